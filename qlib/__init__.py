@@ -1,0 +1,47 @@
+"""Solvers and a simulator for the queues of five papers."""
+
+from qlib.errors import AccuracyWarning, TooLargeError, UnstableQueueError
+from qlib.laws.arrivals import MarkovArrivals
+from qlib.laws.batches import Geometric
+from qlib.laws.classical import Erlang, Exponential, Gamma, InverseGaussian, Uniform
+from qlib.laws.empirical import Deterministic, Empirical
+from qlib.laws.mixtures import HyperExponential, Mixture
+from qlib.laws.phase_type import PhaseType
+from qlib.models.bulk_service import BulkServiceQueue, Level
+from qlib.models.dependent_service import DependentServiceQueue
+from qlib.models.finite_markov import FiniteMarkovQueue
+from qlib.models.modified_start import ModifiedStartQueue
+from qlib.models.modified_start.policies import DPolicy, NPolicy, TPolicy
+from qlib.models.working_vacation import Vacation, WorkingVacationQueue
+from qlib.simulation import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "BulkServiceQueue",
+    "DPolicy",
+    "DependentServiceQueue",
+    "Deterministic",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "FiniteMarkovQueue",
+    "Gamma",
+    "Geometric",
+    "HyperExponential",
+    "InverseGaussian",
+    "Level",
+    "MarkovArrivals",
+    "Mixture",
+    "ModifiedStartQueue",
+    "NPolicy",
+    "PhaseType",
+    "TPolicy",
+    "TooLargeError",
+    "Uniform",
+    "UnstableQueueError",
+    "Vacation",
+    "WorkingVacationQueue",
+    "simulate",
+]

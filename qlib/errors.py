@@ -1,0 +1,42 @@
+"""The ways in which qlib declines to be silently wrong."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class AccuracyWarning(UserWarning):
+    """A result may miss the promised accuracy; ``error`` is the estimated error."""
+
+    def __init__(self, message: str, error: float = float("nan")) -> None:
+        super().__init__(message)
+        self.error = error
+
+
+class UnstableQueueError(ValueError):
+    """A stationary question was put to a queue whose load is 1 or more."""
+
+
+class TooLargeError(ValueError):
+    """A problem is past a documented limit of size."""
+
+
+def check_accuracy(what: str, error: float, promise: float) -> None:
+    """Warn, at the caller's own line, if the estimated error exceeds the promised one."""
+    if error <= promise:
+        return
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    message = f"{what} has an estimated error of {error:.1e}, above the promised {promise:.0e}"
+    warnings.warn(AccuracyWarning(message, float(error)), stacklevel=level)
+
+
+def check_size(what: str, size: float, limit: float) -> None:
+    """Refuse a problem whose size is past its limit."""
+    if size > limit:
+        shown = f"{size:,.0f}" if size < 1e9 else f"{size:.3g}"
+        allowed = f"{limit:,.0f}" if limit < 1e9 else f"{limit:.3g}"
+        raise TooLargeError(f"{what} is {shown}, past the limit of {allowed}")

@@ -1,0 +1,1 @@
+"""Laws of times, batch sizes and arrivals, and the laws that solvers return."""

@@ -1,0 +1,94 @@
+"""Arrival processes that a Markov chain drives."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.errors import check_size
+from qlib.laws.base import Immutable
+from qlib.laws.classical import Gamma
+from qlib.laws.mixtures import HyperExponential
+from qlib.laws.phase_type import MAX_PHASES, PhaseType
+from qlib.laws.time import Time
+from qlib.numerics import chains
+from qlib.validation import Array
+
+
+class MarkovArrivals(Immutable):
+    """A Markovian arrival process: phase changes without an arrival in d0, and with one in d1.
+
+    >>> both = MarkovArrivals.poisson(1) + MarkovArrivals.poisson(2)
+    >>> both.rate
+    3.0
+    """
+
+    d0: Array
+    d1: Array
+    phases: Array
+    """The long-run share of time in each phase."""
+
+    def __init__(self, d0: ArrayLike, d1: ArrayLike) -> None:
+        self._freeze(
+            d0=validation.array("d0", d0, ndim=2, signed=True),
+            d1=validation.array("d1", d1, ndim=2),
+        )
+        if self.d0.shape != self.d1.shape:
+            raise validation.refuse("d1", d1, f"of the same shape as d0, {self.d0.shape}")
+        check_size("the number of phases", len(self.d0), MAX_PHASES)
+        validation.rate_matrix("d0 + d1", self.d0, added=self.d1)
+        try:
+            self.__dict__["phases"] = chains.stationary(self.d0 + self.d1)
+        except chains.ReducibleChainError:
+            allowed = "a generator whose phases do not split into groups that never meet"
+            raise validation.refuse("d0 + d1", self.d0 + self.d1, allowed) from None
+        if self.rate == 0:
+            raise validation.refuse("d1", d1, "such that arrivals go on for ever")
+
+    @cached_property
+    def rate(self) -> float:
+        """The long-run number of arrivals per unit of time."""
+        return float((self.phases @ self.d1).sum())
+
+    @classmethod
+    def poisson(cls, rate: float) -> "MarkovArrivals":
+        """Build a Poisson process."""
+        rate = validation.positive("rate", rate)
+        return cls([[-rate]], [[rate]])
+
+    @classmethod
+    def modulated(cls, rates: ArrayLike, generator: ArrayLike) -> "MarkovArrivals":
+        """Build a Poisson process whose rate is rates[i] while a chain is in state i."""
+        speeds = validation.array("rates", rates)
+        moves = validation.array("generator", generator, ndim=2, signed=True)
+        if len(speeds) != len(moves) or not speeds.any():
+            raise validation.refuse("rates", rates, f"{len(moves)} rates that are not all 0")
+        validation.rate_matrix("generator", moves)
+        return cls(moves - np.diag(speeds), np.diag(speeds))
+
+    @classmethod
+    def renewal(cls, phase_type: Time) -> "MarkovArrivals":
+        """Build arrivals whose gaps are independent and of phase type, Erlang or hyper-exponential."""
+        law = phase_type
+        if isinstance(law, Gamma) and law.shape.is_integer():
+            k = int(law.shape)
+            check_size("the number of phases", k, MAX_PHASES)
+            law = PhaseType(np.eye(k)[0], law.rate * (np.eye(k, k=1) - np.eye(k)))
+        elif isinstance(law, HyperExponential) and law.weights.min() >= 0:
+            law = PhaseType(law.weights, -np.diag(law.rates))
+        if not isinstance(law, PhaseType):
+            allowed = "a PhaseType, Exponential, Erlang or HyperExponential law"
+            raise validation.refuse("phase_type", phase_type, allowed)
+        return cls(law.generator, np.outer(law.exits, law.initial))
+
+    def __add__(self, other: "MarkovArrivals") -> "MarkovArrivals":
+        """Superpose two independent processes."""
+        if not isinstance(other, MarkovArrivals):
+            return NotImplemented
+        mine, theirs = np.eye(len(self.d0)), np.eye(len(other.d0))
+        check_size("the number of phases", len(mine) * len(theirs), MAX_PHASES)
+        return MarkovArrivals(
+            np.kron(self.d0, theirs) + np.kron(mine, other.d0),
+            np.kron(self.d1, theirs) + np.kron(mine, other.d1),
+        )

@@ -1,0 +1,167 @@
+"""The laws of counts that solvers return."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from qlib.errors import TooLargeError, check_accuracy, check_size
+from qlib.laws.base import Distribution, plain
+from qlib.numerics.sequences import fit, from_here
+from qlib.numerics.series import Series, taylor_terms
+from qlib.validation import Array
+
+MAX_COUNT = 20_000_000
+"""The largest count whose probability is tabulated."""
+
+
+class CountLaw(Distribution):
+    """The law of a number of customers, on finitely many values.
+
+    Leading axes of the table, such as the times of a transient, lead every answer too.
+    """
+
+    def __init__(self, name: str, table: Array) -> None:
+        self._name, self._table = name, table
+
+    def __repr__(self) -> str:
+        mean = self.mean()
+        shown = f"mean {mean:.6g}" if np.ndim(mean) == 0 else f"shape {mean.shape}"
+        return f"<{self._name}: {shown}>"
+
+    def _through(self, count: float) -> Array:
+        """Return a table that reaches `count`, or beyond which all is zero."""
+        return self._table
+
+    @staticmethod
+    def _pick(table: Array, k: Array) -> Array:
+        return table[..., np.minimum(k, table.shape[-1] - 1).astype(int)]
+
+    def pmf(self, k: ArrayLike) -> Any:
+        """Return P(X = k)."""
+
+        def mass(x: Array) -> Array:
+            table = self._through(x.max())
+            return self._pick(table, x) * ((x == np.floor(x)) & (x < table.shape[-1]))
+
+        return self._evaluate(mass, k, 0.0, 0.0)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._pick(self._through(x.max()).cumsum(axis=-1), x).clip(0, 1)
+
+    def _sf(self, x: Array) -> Array:
+        table = self._table
+        return self._pick(from_here(fit(table[..., 1:], table.shape[-1])), x).clip(0, 1)
+
+    def _moment(self, k: int) -> Any:
+        return self._table @ np.arange(float(self._table.shape[-1])) ** k
+
+    def expect(self, function: Callable[[int], float]) -> Any:
+        """Return E function(X)."""
+        return plain(
+            self._table @ np.array([function(k) for k in range(self._table.shape[-1])], float)
+        )
+
+    def var(self) -> Any:
+        gaps = np.arange(self._table.shape[-1]) - self._moment(1)[..., None]
+        return plain((self._table * gaps**2).sum(axis=-1))
+
+    def _ppf(self, q: Array) -> Array:
+        table = self._table
+        possible = table > 0
+        first, last = possible.argmax(axis=-1), table.shape[-1] - 1 - possible[..., ::-1].argmax(-1)
+        cdf = table.cumsum(axis=-1)
+        found = np.apply_along_axis(np.searchsorted, -1, cdf, q * (1 - 1e-13))
+        found = np.where(q == 1, last[..., None], found)
+        return found.clip(first[..., None], last[..., None]).astype(float)
+
+
+class UnboundedCountLaw(CountLaw):
+    """The law of a number of customers without a bound. Nothing is truncated.
+
+    `head(n)` gives the first n probabilities, as far as a question needs them. Moments come from
+    `pgf(u)`, the generating function at 1 + u. No mass hides behind a gap of `span` zeros.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        head: Callable[[int], Array],
+        pgf: Callable[[Series], Series],
+        span: int,
+        built_in: bool,
+    ) -> None:
+        super().__init__(name, np.zeros(0))
+        self._head, self._pgf, self._span, self._built_in = head, pgf, span, built_in
+
+    def _grow(self, length: float) -> Array:
+        if length > len(self._table):
+            check_size(f"the number of probabilities needed of the {self._name}", length, MAX_COUNT)
+            self._table = self._head(int(length))
+        return self._table
+
+    def _rest(self) -> float:
+        """Return the mass of the table's last third, which bounds a light tail beyond it."""
+        table = self._table
+        if len(table) < 3 * self._span or table.sum() < 1 - 1e-6:
+            return math.inf
+        return float(table[2 * len(table) // 3 :].sum())
+
+    def _through(self, count: float, negligible: float = 0.0) -> Array:
+        while len(self._table) <= count and self._rest() > negligible:
+            known = len(self._table)
+            self._grow(min(max(count + 1, 1.5 * known), max(4 * known, 3 * self._span, 4096)))
+        return self._table
+
+    def _cdf(self, x: Array) -> Array:
+        return self._pick(self._through(x.max(), 1e-17).cumsum(), x).clip(0, 1)
+
+    def _sf(self, x: Array) -> Array:
+        rough = 1 - self._cdf(x)
+        if rough.min() > 1e-3 or not self._built_in:
+            return rough
+        try:
+            while self._rest() > 1e-11 * super()._sf(x).min():
+                self._grow(max(2 * len(self._table), 3 * self._span))
+        except TooLargeError:
+            check_accuracy(f"the tail of the {self._name}", 1e-13 / max(rough.min(), 1e-13), 1e-9)
+            return rough
+        return super()._sf(x)
+
+    def _moment(self, k: int) -> float:
+        binomial = taylor_terms(self._pgf, k)
+        if np.isinf(binomial).any():
+            return math.inf
+        # In light traffic the generating function cancels, and the sum is short.
+        if k and binomial[1] < 0.1 and self._built_in:
+            self._grow(3 * self._span)
+            if self._rest() * len(self._table) ** k < 1e-13 * super()._moment(k):
+                return super()._moment(k)
+        orders = np.arange(k + 1)
+        return float(special.stirling2(k, orders) * special.factorial(orders) @ binomial)
+
+    def expect(self, function: Callable[[int], float]) -> float:
+        length, promise = 3 * self._span, 1e-9 if self._built_in else 1e-6
+        while True:
+            table = self._grow(length)
+            terms = table * np.array([function(k) if p else 0 for k, p in enumerate(table)], float)
+            rest = abs(terms[2 * len(terms) // 3 :]).sum() / (abs(terms).sum() + 1e-300)
+            rest = max(rest, min(self._rest(), 1.0))
+            if rest < promise / 100 or length > (1e6 if self._built_in else 3e4):
+                check_accuracy(
+                    f"the expectation of a function of the {self._name}", 3 * rest, promise
+                )
+                return float(terms.sum())
+            length = 2 * len(table)
+
+    def var(self) -> float:
+        return Distribution.var(self)
+
+    def _ppf(self, q: Array) -> Array:
+        level = q[q < 1].max(initial=1e-300) * (1 - 1e-13)
+        while self._table.sum() < level and self._rest() > 1e-17:
+            self._grow(max(2 * len(self._table), 64))
+        return np.where(q == 1, np.inf, super()._ppf(q))

@@ -1,0 +1,101 @@
+"""Times that take finitely many values."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from qlib import validation
+from qlib.errors import check_size
+from qlib.laws.time import Time
+from qlib.numerics import quadrature
+from qlib.numerics.atoms import Atoms
+from qlib.numerics.sequences import from_here
+from qlib.validation import Array
+
+MAX_SAMPLES = 1_000_000
+
+
+class Empirical(Time):
+    """Measured times, each equally likely. No curve is fitted to them.
+
+    >>> Empirical(samples=[1, 1, 2, 4]).cdf(1)
+    0.5
+    """
+
+    samples: Array
+
+    def __init__(self, samples: ArrayLike) -> None:
+        self._freeze(samples=validation.array("samples", samples))
+        check_size("the number of samples", len(self.samples), MAX_SAMPLES)
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        times, counts = np.unique(self.samples, return_counts=True)
+        return Atoms(times, counts / len(self.samples))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.atoms.times[0]), float(self.atoms.times[-1])
+
+    def _cdf(self, x: Array) -> Array:
+        return np.searchsorted(np.sort(self.samples), x, side="right") / len(self.samples)
+
+    def _sf(self, x: Array) -> Array:
+        times, masses = self.atoms
+        above = np.concatenate([[1.0], from_here(masses)[1:], [0.0]])
+        return above[np.searchsorted(times, x, side="right")]
+
+    def _ppf(self, q: Array) -> Array:
+        return np.quantile(self.samples, q, method="inverted_cdf")
+
+    def _moment(self, k: int) -> float:
+        return math.fsum(self.atoms.masses * self.atoms.times**k) if k else 1.0
+
+    def var(self) -> float:
+        return float(self.samples.var())
+
+    def _average(self, function: Any, s: Array) -> Array:
+        times, masses = self.atoms
+        parts = np.array_split(s, 1 + len(s) * len(times) // 1_000_000)
+        return np.concatenate([function(-part[:, None] * times) @ masses for part in parts])
+
+    def _lst(self, s: Array) -> Array:
+        return self._average(np.exp, s)
+
+    def _complement(self, s: Array) -> Array:
+        return -self._average(special.expm1, s)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.choice(self.samples, size)
+
+    def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
+        times, masses = self.atoms
+        return sum(
+            quadrature.poisson_sums(
+                masses[part] * np.exp(-np.asarray(s)[..., None] * times[part]),
+                rate * times[part],
+                count,
+            )
+            for part in (slice(at, at + 1024) for at in range(0, len(times), 1024))
+        ) + np.zeros(count)
+
+    def on_grid(self, step: float, length: int) -> Array:
+        return self.atoms.on_grid(step, length)
+
+
+class Deterministic(Empirical):
+    """A time that is always the same.
+
+    >>> Deterministic(value=1.25).var()
+    0.0
+    """
+
+    value: float
+
+    def __init__(self, value: float) -> None:
+        self._freeze(value=validation.non_negative("value", value))
+        self.__dict__["samples"] = validation.array("value", [self.value])

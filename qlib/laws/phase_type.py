@@ -1,0 +1,121 @@
+"""The time until a Markov chain is absorbed."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.errors import check_size
+from qlib.laws.time import Time
+from qlib.validation import Array
+
+MAX_PHASES = 200
+
+
+class PhaseType(Time):
+    """A chain starts by `initial`, moves by `generator`, and ends at the rates that its rows lack.
+
+    >>> PhaseType(initial=[1, 0], generator=[[-2, 2], [0, -2]]).mean()
+    1.0
+    """
+
+    initial: Array
+    generator: Array
+    exits: Array
+
+    def __init__(self, initial: ArrayLike, generator: ArrayLike) -> None:
+        self._freeze(
+            initial=validation.probabilities("initial", initial),
+            generator=validation.array("generator", generator, ndim=2, signed=True),
+        )
+        phases = len(self.generator)
+        check_size("the number of phases", phases, MAX_PHASES)
+        if len(self.initial) != phases:
+            raise validation.refuse(
+                "initial", initial, f"one probability for each of {phases} phases"
+            )
+        validation.rate_matrix("generator", self.generator, leaky=True)
+        exits = -self.generator.sum(axis=1)
+        self.__dict__["exits"] = np.where(exits > -1e-14 * self.generator.diagonal(), exits, 0.0)
+        ends = self.exits > 0
+        for _ in range(phases):
+            ends = ends | ((self.generator > 0) @ ends)
+        if not ends.all():
+            raise validation.refuse(
+                "generator", generator, "such that every phase leads to the end"
+            )
+
+    def _state(self, x: Array) -> Array:
+        """Return the law of the phase at each time, the end last, by binary powers of one step."""
+        speed = -self.generator.diagonal().min()
+        jump = np.eye(len(self.exits) + 1)
+        jump[:-1] += np.column_stack([self.generator, self.exits]) / speed
+
+        def advance(state: Array, time: Any) -> Array:
+            term = total = state
+            for k in range(1, 20):
+                term = term @ jump * (time / k)
+                total = total + term
+            return total * np.exp(-time)
+
+        part, steps = np.modf(np.minimum(x * speed, 2.0**80))
+        state = advance(np.tile(np.append(self.initial, 0.0), (len(x), 1)), part[:, None])
+        power = advance(np.eye(len(jump)), 1.0)
+        while steps.any():
+            steps, odd = np.divmod(steps, 2)
+            state[odd > 0] = state[odd > 0] @ power
+            power = power @ power
+            power /= power.sum(axis=1, keepdims=True)
+        return state
+
+    def _cdf(self, x: Array) -> Array:
+        return self._state(x)[:, -1].clip(0, 1)
+
+    def _sf(self, x: Array) -> Array:
+        return self._state(x)[:, :-1].sum(axis=1).clip(0, 1)
+
+    def _moment(self, k: int) -> float:
+        column = np.ones(len(self.exits))
+        for _ in range(k):
+            column = np.linalg.solve(-self.generator, column)
+        return math.factorial(k) * float(self.initial @ column) if k else 1.0
+
+    def _shifted(self, s: Any) -> Array:
+        return np.asarray(s)[..., None, None] * np.eye(len(self.exits)) - self.generator
+
+    def _occupancy(self, s: Array) -> Array:
+        parts = np.array_split(s, 1 + len(s) * self.generator.size // 1_000_000)
+        return np.concatenate([np.linalg.solve(self._shifted(p).mT, self.initial) for p in parts])
+
+    def _lst(self, s: Array) -> Array:
+        return self._occupancy(s) @ self.exits
+
+    def _complement(self, s: Array) -> Array:
+        return s * self._occupancy(s).sum(axis=1)
+
+    def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
+        resolvent = np.linalg.inv(self._shifted(rate + s))
+        if resolvent.dtype.kind == "f":
+            resolvent = resolvent.clip(0)
+        rows, power = self.initial[None, :] @ resolvent, rate * resolvent
+        while rows.shape[-2] < count:
+            rows = np.concatenate([rows, rows[..., : count - rows.shape[-2], :] @ power], axis=-2)
+            power = power @ power
+        return rows @ self.exits
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        rates, phases = -self.generator.diagonal(), len(self.exits)
+        moves = (self.generator + np.diag(rates)).cumsum(axis=1) / rates[:, None]
+        out, alive = np.zeros(size), np.arange(size)
+        phase = rng.choice(phases, size, p=self.initial)
+        while len(alive):
+            out[alive] += rng.standard_exponential(len(alive)) / rates[phase]
+            # Shifting row i by i makes all rows one ascending list.
+            ladder = (moves.clip(0, 1) + np.arange(phases)[:, None]).ravel()
+            phase = (
+                np.searchsorted(ladder, phase + rng.random(len(alive)), "right") - phase * phases
+            )
+            alive, phase = alive[phase < phases], phase[phase < phases]
+        return out

@@ -1,0 +1,192 @@
+"""A frozen SciPy law as a time. Its integrals are taken on panels fitted to its density."""
+
+import math
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlib import validation
+from qlib.errors import check_accuracy
+from qlib.laws.time import Time
+from qlib.numerics import quadrature
+from qlib.numerics.sequences import TINY
+from qlib.validation import Array
+
+
+def describe(law: Any) -> str:
+    """Return a frozen SciPy law as it was written."""
+    arguments = [*map(repr, law.args), *(f"{k}={v!r}" for k, v in law.kwds.items())]
+    return f"scipy.stats.{law.dist.name}({', '.join(arguments)})"
+
+
+class SciPyTime(Time):
+    """The wrapper that models put around a frozen continuous law of ``scipy.stats``."""
+
+    law: Any
+
+    def __init__(self, law: Any, name: str = "law") -> None:
+        if not hasattr(getattr(law, "dist", None), "pdf"):
+            allowed = "a time law, such as qlib.Exponential(rate=2) or scipy.stats.lognorm(1)"
+            raise validation.refuse(name, law, allowed)
+        self._freeze(law=law)
+        low = law.support()[0]
+        if np.ndim(low) or not low >= 0:
+            raise ValueError(f"{name} must be one valid law on [0, inf), got {describe(law)}")
+        if not self._moment(1) < math.inf:
+            raise ValueError(f"{name} must have a finite mean, got {describe(law)}")
+
+    def __repr__(self) -> str:
+        return describe(self.law)
+
+    def _key(self) -> tuple[Any, ...]:
+        # Only the laws that SciPy ships are told apart by their name and arguments alone.
+        from scipy import stats
+
+        shipped = type(getattr(stats, str(self.law.dist.name), None)) is type(self.law.dist)
+        return (describe(self.law) if shipped else id(self.law),)
+
+    @property
+    def built_in(self) -> bool:
+        return False
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        low, high = self.law.support()
+        return float(low), float(high)
+
+    @property
+    def kinks(self) -> Array:
+        return np.array([end for end in self.support if 0 < end < math.inf])
+
+    def _call(self, method: str, x: Array) -> Array:
+        """Evaluate the law, whose formulas may overflow harmlessly far out in a tail."""
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return np.nan_to_num(getattr(self.law, method)(x), nan=0.0, posinf=0.0)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._call("cdf", x)
+
+    def _sf(self, x: Array) -> Array:
+        return self._call("sf", x)
+
+    def _ppf(self, q: Array) -> Array:
+        return self.law.ppf(q)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.law.rvs(size=size, random_state=rng)
+
+    @cached_property
+    def _panels(self) -> Array:
+        """Edges across the support, halved until a polynomial fits the density on each panel."""
+        low, high = self.support
+        width = float(self.law.median()) - low
+        doublings = np.concatenate([np.arange(-56, -2), np.arange(-2, 8, 0.5), np.arange(8, 200)])
+        parts = [[low], low + width * 2.0**doublings, self._call("ppf", np.linspace(0, 1, 9)[1:-1])]
+        parts += [self._call(end, 10.0 ** -np.arange(2, 15, 3)) for end in ("ppf", "isf")]
+        if high < math.inf:
+            parts += [[high], high - (high - low) * 2.0 ** -np.arange(1, 50)]
+        edges = np.unique(np.concatenate(parts).clip(low, high))
+        edges = edges[: np.flatnonzero(self._call("pdf", edges) * width > 1e-280)[-1] + 2]
+        for _ in range(40):
+            density = self._call("pdf", quadrature.panels(edges)[0])
+            misfit = abs(density @ quadrature.to_legendre()[-2:].T).sum(axis=1) * np.diff(edges)
+            split = (misfit > 1e-14) & (np.diff(edges) > 1e-9 * edges[1:])
+            split[0] = False
+            if not split.any() or len(edges) > 2000:
+                break
+            edges = np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[split])
+        check_accuracy(f"the quadrature of {self!r}", misfit[split].sum(), 1e-8)
+        return edges
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.union1d([0.0], self._panels)
+
+    def _density(self, edges: Array) -> tuple[Array, Array]:
+        """Return nodes and the density there, scaled where it is singular to the panel's mass."""
+        nodes, weights = quadrature.panels(edges)
+        density = self._call("pdf", nodes)
+        mass, found = np.diff(self._cdf(edges)), (density * weights).sum(axis=1)
+        off = abs(mass - found) > 1e-14
+        density[off] = (mass[off] / np.diff(edges)[off])[:, None]
+        return nodes.ravel(), density.ravel()
+
+    @cached_property
+    def _tail_index(self) -> float:
+        """The b for which the tail falls like t^-b, or infinity if it is no power."""
+        if self.support[1] < math.inf:
+            return math.inf
+        times = self._panels[-2] / np.array([1e6, 1e3, 1.0])
+        with np.errstate(all="ignore"):
+            slopes = -np.diff(np.log(self._call("pdf", times))) / math.log(1e3) - 1
+        return float(slopes[1]) if abs(slopes[1] - slopes[0]) < 1e-3 else math.inf
+
+    @cached_property
+    def _masses(self) -> tuple[Array, Array]:
+        nodes, density = self._density(self._panels)
+        return nodes, density * quadrature.panels(self._panels)[1].ravel()
+
+    def _moment(self, k: int) -> float:
+        # SciPy's own moments can be NaN or finite where they do not exist.
+        if k == 0 or k > self._tail_index - 1e-7:
+            return math.inf if k else 1.0
+        nodes, masses = self._masses
+        keep = masses > 0
+        if self._tail_index < math.inf:
+            end = self._panels[-2]
+            keep &= nodes < end
+            log_beyond = math.log(self._call("pdf", end)) + (k + 1) * math.log(end)
+            beyond = math.exp(log_beyond) / (self._tail_index - k)
+        else:
+            beyond = 0.0
+        return float(np.exp(np.log(masses[keep]) + k * np.log(nodes[keep] + TINY)).sum() + beyond)
+
+    @cached_property
+    def _cdf_and_sf(self) -> Array:
+        nodes = quadrature.panels(self.edges)[0].ravel()
+        return np.column_stack([self._cdf(nodes), self._sf(nodes)])
+
+    def _transforms(self, s: Array) -> tuple[Array, Array]:
+        """Return the transform and 1 minus it, each from the integral that is the smaller."""
+        if (s.real < 0).any():
+            raise validation.refuse(
+                "s", s[s.real < 0][0], "in the right half-plane for a SciPy law"
+            )
+        out = np.empty((len(s), 2), s.dtype)
+        for at in range(0, len(s), 256):
+            part = s[at : at + 256]
+            reach = self.support[0] + 80 / max(part.real.min(), 1e-200)
+            edges = self.edges[: np.searchsorted(self.edges, reach) + 1]
+            values = self._cdf_and_sf[: quadrature.ORDER * (len(edges) - 1)]
+            out[at : at + 256] = part[:, None] * (quadrature.filon(edges, part) @ values)
+            out[at : at + 256, 0] += np.exp(-part * edges[-1])
+        far = s.real * self.mean() > 1
+        return np.where(far, out[:, 0], 1 - out[:, 1]), np.where(far, 1 - out[:, 0], out[:, 1])
+
+    def _lst(self, s: Array) -> Array:
+        return self._transforms(s)[0]
+
+    def _complement(self, s: Array) -> Array:
+        return self._transforms(s)[1]
+
+    def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
+        edges = quadrature.poisson_edges(self._panels, rate, count)
+        nodes, density = self._density(edges)
+        flat = np.ravel(s)
+        parts = [
+            quadrature.poisson_sums(quadrature.filon(edges, part) * density, rate * nodes, count)
+            for part in np.array_split(flat, 1 + len(flat) * len(nodes) // 2_000_000)
+            if len(part)
+        ]
+        out = np.concatenate(parts).reshape(*np.shape(s), count)
+        return out if out.dtype.kind == "c" else out.clip(0)
+
+    def poisson_tails(self, rate: float, count: int) -> Array:
+        nodes, weights = quadrature.panels(quadrature.poisson_edges(self.edges, rate, count))
+        nodes = nodes.ravel()
+        return quadrature.poisson_sums(
+            rate * weights.ravel() * self._sf(nodes), rate * nodes, count
+        )

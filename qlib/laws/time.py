@@ -1,0 +1,186 @@
+"""What the solvers need from a time: its transform, and the Poisson events that fall within it."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import comb
+
+from qlib import validation
+from qlib.laws.base import Distribution, Immutable, plain
+from qlib.numerics import atoms, quadrature
+from qlib.numerics.atoms import Atoms
+from qlib.numerics.inversion import SMOOTH, Ripple
+from qlib.numerics.sequences import TINY, tail_sums
+from qlib.numerics.series import Series, Value
+from qlib.validation import Array
+
+
+def quantile(cdf: Callable[[float], float], q: float, scale: float, points: Atoms) -> float:
+    """Invert a cdf whose point masses are known."""
+    from scipy.optimize import brentq
+
+    if q <= cdf(0.0):
+        return 0.0
+    low, high = 0.0, scale
+    while cdf(high) < q:
+        low, high = high, high * max(2.0, (high / scale) ** 0.25)
+        if high > 1e60 * scale:
+            return math.inf
+    # A level that is reached counts as passed, so a flat stretch yields its left end.
+    x = brentq(lambda x: (cdf(x) - q) or TINY, low, high, xtol=TINY, rtol=1e-12, maxiter=2000)
+    near = points.times[abs(points.times - x) <= 1e-10 * x]
+    return float(near[0] if len(near) else x)
+
+
+class Time(Immutable, Distribution):
+    """A random time with a finite mean. Subclass it to add a law."""
+
+    @property
+    def built_in(self) -> bool:
+        """False for a SciPy law, whose numbers come from quadrature and whose tail may be heavy."""
+        return True
+
+    @abstractmethod
+    def _lst(self, s: Array) -> Array: ...
+
+    @abstractmethod
+    def _complement(self, s: Array) -> Array:
+        """Return 1 - lst(s), accurately for small s too."""
+
+    @abstractmethod
+    def _sample(self, size: int, rng: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
+        """Return E[exp(-s T); k Poisson events within T] for k < count, on a last axis."""
+
+    @property
+    def atoms(self) -> Atoms:
+        """The point masses."""
+        return atoms.NONE
+
+    @property
+    def kinks(self) -> Array:
+        """The positive times at which the cdf is not smooth."""
+        return self.atoms.times[self.atoms.times > 0]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The smallest and the largest possible value."""
+        return 0.0, math.inf
+
+    def lst(self, s: ArrayLike) -> Any:
+        """Return the Laplace-Stieltjes transform E exp(-s T), for real or complex s."""
+        points = np.asarray(s)
+        if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+            raise validation.refuse("s", s, "a finite number or an array of them")
+        return plain(self._lst(points.ravel() * 1.0).reshape(points.shape))
+
+    def sample(self, size: Any = None, rng: Any = None) -> Any:
+        """Draw values; `rng` is a seed or a NumPy generator."""
+        shape = (
+            () if size is None else tuple(validation.whole("size", n, 0) for n in np.ravel(size))
+        )
+        return plain(self._sample(math.prod(shape), np.random.default_rng(rng)).reshape(shape))
+
+    def _ppf(self, q: Array) -> Array:
+        ends = dict(zip((0.0, 1.0), self.support, strict=True))
+        scale = self.mean() or 1.0
+        return np.array(
+            [ends[p] if p in ends else quantile(self.cdf, p, scale, self.atoms) for p in q]
+        )
+
+    def transform(self, s: Value) -> Value:
+        """Return the transform at an array or a power series."""
+        if not isinstance(s, Series):
+            return self._lst(s.ravel()).reshape(s.shape)
+        centre, count = s.terms[0], len(s.terms)
+        if not centre.any():
+            return s.compose(
+                [(-1) ** k * self._moment(k) / math.factorial(k) for k in range(count)]
+            )
+        rate = centre.real.min()
+        weights = self.poisson_weights(rate, count, centre - rate)
+        return s.compose([weights[..., k] / (-rate) ** k for k in range(count)])
+
+    def complement(self, s: Value) -> Value:
+        """Return 1 minus the transform, without cancellation."""
+        if isinstance(s, Series):
+            rest = 1 - self.transform(s)
+            return Series([self.complement(s.terms[0]), *rest.terms[1:]])
+        return self._complement(s.ravel()).reshape(s.shape)
+
+    def event_weights(self, rate: float, count: int, s: Value) -> Value:
+        """Return `poisson_weights` at an array, or at a power series without a constant term."""
+        if not isinstance(s, Series):
+            return self.poisson_weights(rate, count, s)
+        weights, k = self.poisson_weights(rate, count + len(s.terms)), np.arange(count)
+        orders = range(len(s.terms))
+        return s[:, None].compose([weights[k + r] * comb(k + r, r) / (-rate) ** r for r in orders])
+
+    def poisson_tails(self, rate: float, count: int) -> Array:
+        """Return P(more than k Poisson events within T) for k < count."""
+        return tail_sums(lambda n: self.poisson_weights(rate, n), 1.0, count, 4_000_000)
+
+    @cached_property
+    def edges(self) -> Array:
+        """Panels from 0 to the end of the tail, on each of which the cdf is smooth."""
+        mean, spread = self.mean(), self.std()
+        doublings = np.concatenate([np.arange(-60, -2), np.arange(-2, 12, 0.25), np.arange(12, 80)])
+        around = mean + (spread if spread < mean else 0) * np.arange(-12, 12.5, 1)
+        edges = np.unique(np.concatenate([[0], mean * 2.0**doublings, around, self.kinks]).clip(0))
+        return edges[: np.count_nonzero(self._sf(edges) > TINY) + 1]
+
+    def on_grid(self, step: float, length: int) -> Array:
+        """Return masses at 0, step, 2 step, ... that keep the mean: each time is shared linearly."""
+        grid = step * np.arange(length + 1)
+        edges = np.union1d(grid[grid <= self.edges[-1]], self.edges[self.edges < grid[-1]])
+        if len(edges) == 1:
+            return np.eye(1, length)[0]
+        nodes, weights = quadrature.panels(edges, 5)
+        areas = (self._sf(nodes.ravel()).reshape(nodes.shape) * weights).sum(axis=1)
+        cell = np.searchsorted(grid, edges[:-1], side="right") - 1
+        average = np.bincount(cell, areas, length)[:length] / np.diff(grid)
+        return -np.diff(average, prepend=1.0)
+
+    @property
+    def ripple(self) -> Ripple:
+        """How regular a train of these times is."""
+        times, masses = self.atoms
+        if masses.sum() > 0.3 and times[-1] > 0:
+            gaps = np.diff(times[times > 0], prepend=0.0)
+            return Ripple(max(gaps.min(), self.mean() / 50), math.inf)
+        variation = self.var() / self.mean() ** 2 if self.mean() else 1.0
+        return Ripple(self.mean(), 2 * self.mean() / variation) if 0 < variation < 0.3 else SMOOTH
+
+
+def joint_ripple(laws: Iterable[Time], until: float = math.inf) -> Ripple:
+    """Return the finest and longest ripple among some laws, to be ignored after `until`."""
+    ripples = [law.ripple for law in laws]
+    return Ripple(min(r.spacing for r in ripples), min(until, max(r.until for r in ripples)))
+
+
+def cdf_promise(laws: Iterable[Time], rough: float) -> float:
+    """Return the accuracy promised for a cdf: `rough` if some law has kinks or atoms."""
+    return rough if any(len(law.kinks) for law in laws) else 1e-8
+
+
+def transform_cost(laws: Iterable[Time]) -> float:
+    """Return roughly the operations that one value of each law's transform takes."""
+    return sum(100 + 40 * len(law.atoms.times) + 2e5 * (not law.built_in) for law in set(laws))
+
+
+def as_time(name: str, law: Any, instant: bool = False) -> Time:
+    """Return a law of qlib as it is, and wrap one of SciPy. Only an `instant` may always be 0."""
+    if not isinstance(law, Time):
+        from qlib.laws.scipy_time import SciPyTime
+
+        law = SciPyTime(law, name)
+    if not instant and law._moment(1) == 0:
+        raise validation.refuse(name, law, "a law with a mean above 0")
+    return law

@@ -1,0 +1,44 @@
+"""What the five queues have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+from qlib.errors import UnstableQueueError, check_accuracy
+from qlib.laws.base import Immutable
+
+MAX_CAPACITY = 1_000_000
+
+
+class Queue(Immutable, ABC):
+    """An immutable model. Its queue length and its capacity count the customers in service too."""
+
+    capacity: int | None = None
+
+    @property
+    @abstractmethod
+    def load(self) -> float:
+        """The work offered per unit of time, as a share of what a long queue can get done."""
+
+    @property
+    def stable(self) -> bool:
+        """Whether there is a stationary regime. A load within rounding of 1 counts as 1."""
+        return self.capacity is not None or self.load < 1 - 1e-13
+
+    def require_stable(self) -> None:
+        """Raise `UnstableQueueError` unless there is a stationary regime."""
+        if not self.stable:
+            raise UnstableQueueError(
+                f"the queue is overloaded: its load is {self.load:.6g}, "
+                "and a stationary regime needs a load below 1"
+            )
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some parameters changed."""
+        return type(self)(**{**self.parameters, **changes})
+
+    def _check_stationary(self, built_in: bool = True) -> None:
+        """Require stability, and warn where the load is so near 1 that rounding in it shows."""
+        self.require_stable()
+        if self.capacity is None:
+            error, promise = 4e-16 / (1 - self.load), 1e-9 if built_in else 1e-6
+            check_accuracy("a stationary result at a load so near 1", error, promise)

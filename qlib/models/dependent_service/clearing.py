@@ -1,0 +1,129 @@
+"""The time to serve those ahead of someone, while those behind change the service laws.
+
+A state is (ahead, behind). With `far` = len(laws) - 1 or more behind, every service follows the
+last law, so the column `far` of each table stands for all larger numbers.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from qlib.laws.time import Time
+from qlib.models.dependent_service.stationary import opening
+from qlib.numerics.atoms import NEGLIGIBLE, Atoms
+from qlib.numerics.counting import band, compound, discounted_counts
+from qlib.numerics.quadrature import poisson_sums
+from qlib.numerics.sequences import fit
+from qlib.numerics.series import Value, linear, zeros
+from qlib.validation import Array
+
+if TYPE_CHECKING:
+    from qlib.models.dependent_service import DependentServiceQueue
+
+
+class Clearing:
+    """Transforms of the time to clear up to `depth` customers ahead, in a system with this room."""
+
+    def __init__(self, queue: "DependentServiceQueue", depth: int, room: int | None) -> None:
+        self.queue, self.depth, self.room, self.far = queue, depth, room, len(queue.laws) - 1
+        rate, batch = queue.arrival_rate, queue.batch
+        self.bands = {law: band(law, rate, batch, self.far + 1) for law in set(queue.laws)}
+        self.width = max(size.customers for size in self.bands.values())
+        self.behind = np.arange(self.far + 1)
+        self.rows: dict[Time, list[int]] = {}
+        for n in range(2 * self.far + 2):
+            self.rows.setdefault(queue.laws[min(n, self.far)], []).append(n)
+
+    def _after_service(self, ahead: int) -> Array:
+        """Return the column for each number behind: a departure leaves at most room - 1."""
+        return (
+            self.behind if self.room is None else self.behind.clip(0, max(self.room - 1 - ahead, 0))
+        )
+
+    def tables(self, s: Value) -> tuple[Value, Value]:
+        """Return [s, ahead, behind] at the start of a service, and at the end of the one before."""
+        queue, far, width = self.queue, self.far, self.width
+        counts, whole = zeros(s, len(s), 2 * far + 2, width), zeros(s, len(s), 2 * far + 2)
+        for law, size in self.bands.items():
+            rows = self.rows[law]
+            found = discounted_counts(law, queue.arrival_rate, queue.batch, size, s)
+            counts[:, rows, : size.customers] = found[:, None, :]
+            whole[:, rows] = law.transform(s)[:, None]
+        starting, ending = (zeros(s, len(s), self.depth + 1, far + 1) + 1 for _ in range(2))
+        for ahead in range(1, self.depth + 1):
+            before, laws = (
+                ending[:, ahead - 1],
+                slice(min(ahead - 1, far), min(ahead - 1, far) + far + 1),
+            )
+            row = whole[:, laws] * before[:, far:]
+            if far:
+                windows = linear(
+                    lambda x: sliding_window_view(fit(x, far + width), width, axis=1),
+                    before - before[:, far:],
+                )
+                row = row + (counts[:, laws, None, :] @ windows[..., None])[..., 0, 0]
+            starting[:, ahead], ending[:, ahead] = row, row[:, self._after_service(ahead)]
+        return starting, ending
+
+    def batch_sums(self, starting: Value, ending: Value) -> tuple[Value, Value]:
+        """Sum over the admitted customers of a batch: that opens a busy period, and that joins one.
+
+        The second is by [s, present - 1, customers who follow before the service ends].
+        """
+        from qlib.numerics import kernels
+
+        sizes = opening(self.queue, self.room or self.depth + self.far + 1)
+        sizes = sizes[: self.queue.batch.largest(1e-18, len(sizes)) + 1]
+
+        def summed(rows: int, tables: Array) -> Array:
+            out = np.zeros((len(tables), rows, self.far + 1), complex)
+            for mine, table in zip(out, tables, strict=True):
+                kernels.diagonal_sums(mine, np.ascontiguousarray(table, complex), sizes)
+            return out
+
+        opens = linear(partial(summed, 1), starting[:, : self.depth])
+        return opens[:, 0, 0], linear(partial(summed, self.depth), ending[:, : self.depth - 1])
+
+    def atoms(self, ahead: Array, behind: Array, masses: Array) -> Atoms:
+        """Return the atoms of the clearing time, from states with these masses."""
+        queue, far, found = self.queue, self.far, []
+        moves = {law: self._atom_moves(law.atoms) for law in set(queue.laws)}
+        most = max(50, 300_000 // max(1, *(move.size for move in moves.values())))
+        states = np.array([ahead, behind, 0 * masses, masses], dtype=float)
+        while states.size:
+            found.append(Atoms(*states[2:, states[0] == 0]))
+            states = states[:, (states[0] > 0) & (states[3] > NEGLIGIBLE)]
+            states = states[:, np.argsort(-states[3], kind="stable")[:most]]
+            index, parts = np.minimum(states[0] + states[1] - 1, far), [np.empty((4, 0))]
+            for n in np.unique(index).astype(int):
+                a, b, time, mass = states[:, index == n, None, None]
+                room = far if self.room is None else np.minimum(far, self.room - a)
+                times, move = queue.laws[n].atoms.times[:, None], moves[queue.laws[n]]
+                columns = a - 1, np.minimum(b + self.behind, room), time + times, mass * move
+                parts.append(np.reshape(np.broadcast_arrays(*columns), (4, -1)))
+            states = _merge(np.concatenate(parts, axis=1))
+        return Atoms.union(found)
+
+    def _atom_moves(self, points: Atoms) -> Array:
+        """Return [atom, customers who arrive during it], the last column for `far` or more."""
+        means = self.queue.arrival_rate * points.times
+        rows = [poisson_sums(np.ones(1), mean[None], self.far + 1) for mean in means]
+        if not rows:
+            return np.empty((0, self.far + 1))
+        moves = compound(np.array(rows), self.queue.batch, self.far + 1)
+        moves[:, -1] = 1 - moves[:, :-1].sum(axis=1)
+        return moves * points.masses[:, None]
+
+
+def _merge(states: Array) -> Array:
+    """Add up the masses (last row) of states that agree in all other rows."""
+    states = states[:, states[3] > NEGLIGIBLE]
+    if not states.size:
+        return states
+    states = states[:, np.lexsort(states[2::-1])]
+    first = np.flatnonzero(
+        np.append(True, (abs(np.diff(states[:3])) > 1e-13 * states[:3, 1:]).any(axis=0))
+    )
+    return np.vstack([states[:3, first], np.add.reduceat(states[3], first)])

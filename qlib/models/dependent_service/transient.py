@@ -1,0 +1,148 @@
+"""The queue at a finite time, from the discounted visits to each level of the chain of starts."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qlib.errors import TooLargeError, check_accuracy, check_size
+from qlib.laws.time import Time, cdf_promise, joint_ripple, transform_cost
+from qlib.models.dependent_service.stationary import opening, stack
+from qlib.numerics import chains
+from qlib.numerics.counting import band, compound
+from qlib.numerics.inversion import DAMPING, PERIOD, Ripple, invert
+from qlib.numerics.sequences import fit
+from qlib.validation import Array
+
+if TYPE_CHECKING:
+    from qlib.models.dependent_service import DependentServiceQueue
+
+MAX_LEVELS = 100_000
+MAX_COST = 1e8
+
+
+class Discounted:
+    """Laplace transforms in time for the queue with `room` places.
+
+    It starts with `start` customers or, for None, with an arriving batch. If `busy`, it is watched
+    only until it first empties.
+    """
+
+    def __init__(
+        self, queue: "DependentServiceQueue", room: int, start: int | None, busy: bool
+    ) -> None:
+        self.queue, self.room, self.busy, self.laws = queue, room, busy, queue.laws[:room]
+        self.bands = {
+            law: band(law, queue.arrival_rate, queue.batch, room + 1) for law in set(self.laws)
+        }
+        self.opening = fit(opening(queue, room), room + 1)
+        self.initial = self.opening if start is None else np.eye(1, room + 1, start)[0]
+        self.reach = queue.batch.largest(1e-18, room) + 1
+        width = max(self.reach, *(size.customers for size in self.bands.values()))
+        self.memory = room + 4 * len(self.laws) * width
+        self.cost = 1e5 + 8.0 * room * width + transform_cost(self.laws)
+
+    def _service(self, law: Time, s: Array) -> tuple[Array, Array, Array]:
+        """Return by arrivals the end of a service and the time in it, and 1 minus its transform."""
+        rate, size = self.queue.arrival_rate, self.bands[law]
+        weights, rest = law.poisson_weights(rate, size.events, s), law.complement(s)
+        within, carried = np.empty_like(weights), np.ones_like(s)
+        for k in range(size.events):
+            within[:, k] = (carried - weights[:, k]) / (rate + s)
+            carried = rate * within[:, k]
+        ends, stays = compound(np.array([weights, within]), self.queue.batch, size.customers)
+        ends[:, -1] += 1 - rest - ends.sum(axis=1)
+        stays[:, -1] += rest / s - stays.sum(axis=1)
+        return ends, stays, rest
+
+    def __call__(self, s: Array) -> tuple[Array, Array]:
+        """Return the transforms of the service starts and of the probabilities, by level."""
+        s, room, rate = s + 0j, self.room, self.queue.arrival_rate
+        by_law = {law: self._service(law, s) for law in self.bands}
+        ends, stays, rests = zip(*(by_law[law] for law in self.laws), strict=True)
+        # A service that starts with the system full is passed through on the way to room - 1.
+        full = 1 - rests[-1]
+        arrives = np.zeros_like(s) if self.busy else rate / (rate + s)
+        idle = arrives[:, None] * np.append(0.0, self.opening[: self.reach])
+        idle[:, room + 1 :] *= full[:, None]
+        leak = (
+            np.ones_like(s)
+            if self.busy
+            else s / (rate + s) + arrives * self.opening[-1] * rests[-1]
+        )
+        rows, times = stack([idle, *ends]), stack(stays)
+        leaks = np.column_stack([leak, *rests])
+        starts, present = np.zeros((2, len(s), room + 1), complex)
+        for i in range(len(s)):
+            source = self.initial[:-1] + 0j
+            source[-1] += self.initial[-1] * full[i]
+            starts[i, :-1] = chains.level_visits(rows[i], leaks[i], source)
+            starts[i, -1] = self.initial[-1] + starts[i, 0] * arrives[i] * self.opening[-1]
+            present[i, 1:] = chains.spread(starts[i, 1:], times[i], room)
+        if not self.busy:
+            present[:, 0] = starts[:, 0] / (rate + s)
+        return starts, present
+
+    def overflow(self, horizon: float) -> float:
+        """Return a bound on the probability that someone is turned away before the horizon."""
+        present = self(np.array([DAMPING / PERIOD / horizon]))[1][0].real
+        turned_away = present[::-1] @ self.queue.batch.tails(self.room + 1)
+        return abs(math.exp(DAMPING / PERIOD) * self.queue.arrival_rate * turned_away)
+
+
+def discounted(
+    queue: "DependentServiceQueue", horizon: float, start: int | None, busy: bool, spare: int = 0
+) -> tuple[Discounted, float]:
+    """Choose a room that is almost never filled before the horizon; return that chance too."""
+    room, capacity = (start or 0) + len(queue.laws) + 32, queue.capacity or math.inf
+    check_size("the number of levels in a transient", min(room, capacity), MAX_LEVELS)
+    model = Discounted(queue, int(min(room, capacity)), start, busy)
+    while model.room < capacity:
+        overflow = model.overflow(horizon)
+        if overflow < 1e-12:
+            if spare:
+                model = Discounted(queue, int(min(room + spare, capacity)), start, busy)
+            return model, overflow
+        room += room - (start or 0) // 2
+        if room > MAX_LEVELS or 2 * model.cost > MAX_COST:
+            if overflow < 1e-3:
+                return model, overflow
+            raise TooLargeError(
+                f"by t = {horizon:g} the queue may pass {model.room:,} customers, "
+                "which is the limit for a transient with these laws"
+            )
+        model = Discounted(queue, int(min(room, capacity)), start, busy)
+    return model, 0.0
+
+
+def ripple(queue: "DependentServiceQueue", start: int | None, busy: bool) -> Ripple:
+    """Return the regularity that services show while the first busy period is likely to last."""
+    if start == 0 and not busy:
+        return joint_ripple(queue.laws, 40 * max(law.mean() for law in queue.laws))
+    slowest, spare = max(law.mean() for law in queue.laws), 1 - queue.load
+    if spare <= 0 or (queue.capacity is not None and queue.arrival_rate * slowest > 1):
+        return joint_ripple(queue.laws)
+    ends_by = 2 * (start or queue.batch.mean()) / spare + min(2000, 40 / spare**2)
+    return joint_ripple(queue.laws, slowest * ends_by)
+
+
+def probabilities(queue: "DependentServiceQueue", t: Array, start: int | None, busy: bool) -> Array:
+    """Return P(n present at t) on a last axis; if `busy`, jointly with never having emptied."""
+    times = t.ravel()
+    scale = queue.laws[-1].mean()
+    model, overflow = discounted(queue, max(times.max(), 1e-9 * scale), start, busy)
+    check_size("the size of the table of transient probabilities", len(times) * model.room, 5e7)
+    table, later = np.tile(model.initial, (len(times), 1)), times > 0
+    if later.any():
+        promise = cdf_promise(queue.laws, 1e-4)
+        table[later], errors = invert(
+            lambda s: model(s)[1],
+            times[later].clip(1e-60 * scale),
+            promise / 10,
+            ripple(queue, start, busy),
+            model.cost,
+            model.memory,
+        )
+        where = f"the transient law at t = {times[later][errors.argmax()]:g}"
+        check_accuracy(where, errors.max() + overflow, promise)
+    return table.clip(0, 1).reshape(*t.shape, -1)

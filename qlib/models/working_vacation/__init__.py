@@ -1,0 +1,145 @@
+"""Yu and Tang's queue: renewal batches, and one working vacation whenever the system empties."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.errors import check_size
+from qlib.laws.base import Immutable
+from qlib.laws.batches import Batch, as_batch
+from qlib.laws.count_law import MAX_COUNT, CountLaw, UnboundedCountLaw
+from qlib.laws.time import Time, as_time
+from qlib.laws.time_law import InvertedLaw, TimeLaw
+from qlib.models.base import Queue
+from qlib.models.working_vacation.solver import Solution
+from qlib.validation import Array
+
+MAX_TYPES = 200
+
+
+class Vacation(Immutable):
+    """One type of vacation: how often it is chosen, and the rates at which it ends and serves."""
+
+    probability: float
+    end_rate: float
+    service_rate: float
+
+    def __init__(self, *, probability: float, end_rate: float, service_rate: float) -> None:
+        self._freeze(
+            probability=validation.non_negative("probability", probability),
+            end_rate=validation.positive("end_rate", end_rate),
+            service_rate=validation.non_negative("service_rate", service_rate),
+        )
+        if self.probability > 1 + validation.SUM_TOLERANCE:
+            raise validation.refuse("probability", probability, "between 0 and 1")
+
+
+class WorkingVacationQueue(Queue):
+    """The GI^X/M/1 queue with a single hyper-exponential working vacation (Yu and Tang, 2022).
+
+    When a normal service empties the system, the server takes one vacation, during which it
+    serves at that vacation's rate. Afterwards it works normally, or waits for work.
+
+    Parameters
+    ----------
+    interarrival
+        The time between two batches.
+    batch
+        The number of customers in a batch.
+    service_rate
+        The rate of the exponential service in normal mode.
+    vacations
+        The types of vacation, whose probabilities sum to 1.
+
+    Examples
+    --------
+    >>> import qlib
+    >>> queue = qlib.WorkingVacationQueue(
+    ...     interarrival=qlib.Deterministic(1.25), service_rate=1,
+    ...     vacations=[qlib.Vacation(probability=1, end_rate=0.5, service_rate=1)])
+    >>> queue.sojourn_time()
+    <sojourn time: mean 2.69273>
+    """
+
+    interarrival: Time
+    batch: Batch
+    service_rate: float
+    vacations: tuple[Vacation, ...]
+
+    def __init__(
+        self,
+        *,
+        interarrival: Any,
+        batch: Any = 1,
+        service_rate: float,
+        vacations: Sequence[Vacation],
+    ) -> None:
+        self._freeze(
+            interarrival=as_time("interarrival", interarrival),
+            batch=as_batch("batch", batch),
+            service_rate=validation.positive("service_rate", service_rate),
+            vacations=validation.items("vacations", vacations, Vacation),
+        )
+        check_size("the number of vacation types", len(self.vacations), MAX_TYPES)
+        chances = [vacation.probability for vacation in self.vacations]
+        validation.probabilities("the probabilities of vacations", chances)
+
+    @property
+    def load(self) -> float:
+        return self.batch.mean() / (self.interarrival.mean() * self.service_rate)
+
+    @cached_property
+    def _solutions(self) -> dict[int, Solution]:
+        return {}
+
+    def _solution(self, largest: int | None = None) -> Solution:
+        """Solve with batches cut at a size; by default, where 1e-18 of their mass remains."""
+        self._check_stationary(self.interarrival.built_in and self.batch.built_in)
+        largest = largest or self.batch.largest(1e-18)
+        if largest not in self._solutions:
+            self._solutions[largest] = Solution(self, largest)
+        return self._solutions[largest].checked()
+
+    def _head(self, length: int, at: str, joint: bool) -> Array:
+        """Return the first probabilities, admitting larger batches until those left out are moot."""
+        solution = self._solution()
+        while True:
+            table, largest = solution.head(length, at, joint), solution.largest
+            total = table.sum(axis=1) if joint else table
+            left_out = self.batch.sf(largest) * (total[-largest - 1] if length > largest else 1)
+            if not self.batch.built_in or left_out <= 1e-12 * total[-1] + 1e-300:
+                return table
+            solution = self._solution(2 * largest)
+
+    def queue_length(self, at: str = "time") -> CountLaw:
+        """Return the law of the number present, at a random "time" or just before an "arrival"."""
+        at, solution = validation.one_of("at", at, "time", "arrival"), self._solution()
+        return UnboundedCountLaw(
+            "queue length",
+            lambda length: self._head(length, at, joint=False),
+            lambda u: solution.pgf(1 + u, at),
+            solution.largest + 16,
+            built_in=True,
+        )
+
+    def joint_pmf(self, n: ArrayLike, at: str = "time") -> Array:
+        """Return P(n present, mode). The last axis is the normal mode, then each vacation type."""
+        at, counts = validation.one_of("at", at, "time", "arrival"), validation.points("n", n)
+        possible = (counts >= 0) & (counts < np.inf) & (counts == np.floor(counts))
+        counts = np.where(possible, counts, 0)
+        length = counts.max(initial=0) + 1
+        check_size(
+            "the number of joint probabilities", length * (1 + len(self.vacations)), MAX_COUNT
+        )
+        return self._head(int(length), at, joint=True)[counts.astype(int)] * possible[..., None]
+
+    def sojourn_time(self) -> TimeLaw:
+        """Return the law of the time from a customer's arrival to its departure, in order of arrival."""
+        solution = self._solution()
+        size = solution.largest * len(self.vacations)
+        scale = self.batch.mean() / self.service_rate
+        return InvertedLaw("sojourn time", solution.sojourn, scale, cost=50 * size, memory=size)

@@ -1,0 +1,251 @@
+"""The working-vacation queue by ladder heights: no roots, and no linear system in them.
+
+Seen by arriving batches, the queue is a random walk in each mode until it next stands at 0. Its
+visits to the levels above follow from the walk's ascending ladder heights, by a renewal equation.
+A small chain among the empty states, one for each mode, says how often each walk starts.
+
+Mode 0 is the normal one. A walk that starts in vacation j has a `within` part, and an `onward`
+part after that vacation has ended.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+
+from qlib.errors import check_accuracy, check_size
+from qlib.laws.count_law import MAX_COUNT
+from qlib.numerics import chains
+from qlib.numerics.counting import event_tails, second_tails
+from qlib.numerics.ladder import ONE, ladder_heights, split_steps
+from qlib.numerics.sequences import check_work, convolve, correlate, fit, from_here, renew, trim
+from qlib.numerics.series import Value, powers, zeros
+from qlib.validation import Array
+
+if TYPE_CHECKING:
+    from qlib.models.working_vacation import WorkingVacationQueue
+
+Steps = tuple[Array, Array]
+
+
+class Walk(NamedTuple):
+    """Sequences on the levels, for a walk that starts empty in one mode."""
+
+    heights: Array  # ladder heights within the mode
+    onward: Array  # ladder heights that end in normal mode
+    in_time: Array  # from the law at arrivals to that in time, within the mode
+    in_time_onward: Array
+    returns: Array  # [arrival or time, mode]: the weight on the empty states
+
+
+def _positive_part(steps: Steps, heights: Array, visits: Array) -> Array:
+    """Return W such that visits * steps = visits * W on the levels above 0."""
+    rises, falls = steps
+    out = rises + correlate(heights, correlate(falls, visits, len(rises)), len(rises))
+    out[0] = 0.0
+    return out
+
+
+def _divided(coefficients: Array, x: Value, y: Value) -> tuple[Value, Value, Value]:
+    """Return p(x), p(y) and (p(x) - p(y)) / (x - y), which is fine at x = y too."""
+    at_x = at_y = slope = zeros(x, *x.shape)
+    for coefficient in coefficients.T[::-1]:
+        slope = slope * x + at_y
+        at_x, at_y = at_x * x + coefficient, at_y * y + coefficient
+    return at_x, at_y, slope
+
+
+class Solution:
+    """The stationary regime, for batches of at most `largest` customers."""
+
+    def __init__(self, queue: "WorkingVacationQueue", largest: int) -> None:
+        self.largest, self.law = largest, queue.interarrival
+        self.sizes = queue.batch.head(largest + 1)
+        self.chances = np.array([0.0, *(v.probability for v in queue.vacations)])
+        self.chances /= self.chances.sum()
+        self.ends = np.array([0.0, *(v.end_rate for v in queue.vacations)])
+        self.speeds = np.array([queue.service_rate, *(v.service_rate for v in queue.vacations)])
+        self.rate = float((self.speeds + self.ends).max())
+        check_work("the ladder heights", 20.0 * largest**2 * len(self.ends))
+
+        # A long interarrival time is followed only until all walks have drained, but so far that
+        # what is cut off cannot turn the drift around.
+        law, built_in, load = self.law, self.law.built_in, queue.load
+        needed = self.rate * law.mean() * min(2 * load, 0.9 + load / 10)
+        most = 4096 + int(128 * needed) if built_in else 256 + int(4 * needed)
+        while True:
+            tails = event_tails(law, self.rate, 1e-22, most)
+            if tails.sum() >= needed:
+                self.error = 0.0
+                walks, unfinished = self._walks(len(tails))
+                if len(tails) < most or unfinished < (1e-20 if built_in else 1e-8 * (1 - load)):
+                    break
+            most *= 2
+        self.heights, self.onward, self.in_time, self.in_time_onward, returns = (
+            np.array(column) for column in zip(*walks, strict=True)
+        )
+        self.empty = chains.stationary(returns[:, 0])
+        self.empty /= self.pgf(ONE, "arrival").item()
+        self.empty_in_time = self.empty @ returns[:, 1]
+
+    def checked(self) -> Self:
+        check_accuracy("the stationary law", self.error, 1e-9 if self.law.built_in else 1e-6)
+        return self
+
+    def _within(self, mode: int, count: int) -> tuple[Steps, Steps]:
+        """Return the steps within a mode, until the next arrival and until a random instant."""
+        speed, rate = self.speeds[mode], self.speeds[mode] + self.ends[mode]
+        if self.law.built_in:  # after these events the rest is negligible even beside a large batch
+            count = len(event_tails(self.law, rate, 1e-22, count)) + self.largest
+        served = (speed / rate) ** np.arange(count)
+        weights, tails = self.law.poisson_weights(rate, count), self.law.poisson_tails(rate, count)
+        weights[-1] += tails[-1]
+        in_time = tails / (rate * self.law.mean())
+        return split_steps(self.sizes, weights * served), split_steps(self.sizes, in_time * served)
+
+    def _all_visits(self, heights: Array) -> Array:
+        """Return the renewal sequence of ladder heights, until it is negligible."""
+        length = 4 * self.largest + 64
+        while True:
+            visits = renew(ONE, heights, length)
+            if visits[-self.largest :].sum() <= 1e-18:
+                return trim(visits, 1e-22)
+            length *= 2
+            check_size("the number of customers who gather in a vacation", length, MAX_COUNT)
+
+    def _empty_weights(self, weights: Array, beyond: Array) -> tuple[Array, Array]:
+        """Weigh a vacation that begins at event k: by its lasting to the epoch, and by its ending."""
+        count = weights.shape[1]
+        later = from_here(fit(weights[:, 1:], count)) + beyond[:, None]
+        lasts, ended = np.zeros((2, 2, len(self.ends), count))
+        for mode, end in enumerate(self.ends[1:] / self.rate, 1):
+            steps = np.array([0.0, 1 - end])
+            for epoch in range(2):
+                source = end * later[epoch, ::-1]
+                source[0] = beyond[epoch]
+                lasts[epoch, mode] = renew(weights[epoch, ::-1], steps, count)[::-1]
+                ended[epoch, mode] = renew(source, steps, count)[::-1]
+        return lasts, ended
+
+    def _walks(self, events: int) -> tuple[list[Walk], float]:
+        """Solve the walk of each mode. Also return the weight of what `events` events leave out."""
+        from qlib.numerics import kernels
+
+        law, rate, width = self.law, self.rate, self.largest + 1
+        levels = min(
+            events, int(2 * events * self.speeds.max() / rate) + 500
+        )  # no more can be served
+        check_work("the services between two arrivals", events * levels * len(self.ends) / 2)
+        tails = law.poisson_tails(rate, events)
+        weights = np.array([law.poisson_weights(rate, events), tails / (rate * law.mean())])
+        beyond = np.array([tails[-1], second_tails(law, rate, events)[-1] / (rate * law.mean())])
+        lasts, ended = self._empty_weights(weights, beyond)
+
+        steps, normal_in_time = self._within(0, events)
+        normal = ladder_heights(*steps, drift=-1, depth=len(steps[1]))
+        depth = max(levels, len(steps[1]))
+        normal_visits = renew(ONE, normal.up, depth)
+        normal_below = correlate(normal_in_time[1], normal_visits, width)
+        walks, left, nothing = [], 0.0, np.zeros(width)
+        for mode in range(len(self.ends)):
+            moves = np.array([self.speeds[mode], self.ends[mode], self.speeds[0]]) / rate
+            if mode == 0:
+                heights, onward, in_time_onward = normal.up, nothing, nothing
+                visits, onward_visits, in_time = normal_visits, nothing, normal_in_time
+                self.error = max(self.error, normal.error)
+            else:
+                steps, in_time = self._within(mode, events)
+                heights, _, error = ladder_heights(*steps, drift=0)
+                visits = self._all_visits(heights)
+                self.error = max(self.error, error, 2e-16 * visits.sum())
+
+                # Services until the epoch, given that the vacation ends before it.
+                start = np.zeros((2, levels + 1))
+                start[0, -2] = 1.0
+                served = kernels.drain(start, moves, weights)[1][:, ::-1]
+                rises, falls = split_steps(self.sizes, served[0])
+                descent = np.concatenate([rises[:0:-1], falls])
+                descent = renew(descent, normal.down, len(visits) + 2 * width)
+                crossing = np.append(0.0, descent[: width - 1][::-1]), descent[width - 1 :]
+                onward = _positive_part(crossing, heights, visits)
+                onward_visits = renew(convolve(onward, visits, depth), normal.up, depth)
+                in_time_onward = (
+                    _positive_part(split_steps(self.sizes, served[1]), heights, visits)
+                    + correlate(heights, correlate(normal_in_time[1], onward_visits, width), width)
+                    + correlate(onward, normal_below, width)
+                )
+                in_time_onward[0] = 0.0
+
+            joined = [
+                convolve(self.sizes, part, levels + 1)[1:] for part in (visits, onward_visits)
+            ]
+            emptied = kernels.drain(
+                fit(np.array(joined), levels + 1), moves, np.empty((0, events - 1))
+            )[0]
+            own, normally = (0 * emptied[0], emptied[0]) if mode == 0 else emptied
+            returns = lasts @ normally * self.chances
+            returns[:, mode] += lasts[:, mode] @ own
+            returns[:, 0] = ended @ normally @ self.chances + ended[:, mode] @ own
+            walks.append(
+                Walk(
+                    heights,
+                    onward,
+                    _positive_part(in_time, heights, visits),
+                    in_time_onward,
+                    returns,
+                )
+            )
+
+            total = (1 + onward.sum() / (1 - normal.up.sum())) / (1 - heights.sum())
+            resting = (1 - self.ends[mode] / rate) ** (events / 4) if mode else 0.0
+            late = emptied[:, 3 * events // 4 :].sum() / total
+            left = max(left, late, 1 - 1e-10 - emptied.sum() / total, resting)
+        return walks, left * beyond.max()
+
+    def head(self, length: int, at: str, joint: bool) -> Array:
+        """Return the first probabilities, by mode on a last axis if `joint`."""
+        out = np.zeros((length, len(self.ends) if joint else 1))
+        source, feed = fit(self.empty[:1], length).copy(), np.zeros(length)
+        for mode in [*range(1, len(self.ends)), 0]:
+            if mode:
+                seen = renew(self.empty[mode : mode + 1], self.heights[mode], length)
+                source += convolve(seen, self.onward[mode], length)
+            else:
+                seen = renew(source, self.heights[0], length)
+            if at == "time":
+                feed += convolve(seen, self.in_time_onward[mode], length)
+                seen = convolve(seen, self.in_time[mode], length)
+                seen[0] = self.empty_in_time[mode]
+            out[:, mode if joint else 0] += seen
+        out[:, 0] += feed
+        return out if joint else out[:, 0]
+
+    def _seen(self, power: Value) -> tuple[Value, Value]:
+        """Return the generating functions at arrivals: normal mode, and the vacation types."""
+        resting = self.empty[1:] / (1 - power @ self.heights[1:].T)
+        feed = self.empty[0] + (resting * (power @ self.onward[1:].T)).sum(-1)
+        return feed / (1 - power @ self.heights[0]), resting
+
+    def pgf(self, z: Value, at: str) -> Value:
+        """Return the generating function of the queue length."""
+        power = powers(z, self.largest + 1)
+        normal, resting = self._seen(power)
+        if at == "arrival":
+            return normal + resting.sum(-1)
+        resting = resting * (power @ (self.in_time + self.in_time_onward)[1:].T)
+        return self.empty_in_time.sum() + normal * (power @ self.in_time[0]) + resting.sum(-1)
+
+    def sojourn(self, s: Value) -> Value:
+        """Return the transform of the sojourn time: the paper's (55), summed in closed form."""
+        places = from_here(self.sizes)
+        places[0] = 0.0
+        places /= places.sum()
+        fast = self.speeds[0] / (s + self.speeds[0])
+        power = powers(fast, self.largest + 1)
+        hurry = 1 / (s[:, None] + (self.speeds + self.ends)[1:])
+        slow, fast = hurry * self.speeds[1:], fast[:, None]
+        place_slow, _, place_slope = _divided(places, slow, fast)
+        height_slow, height_fast, height_slope = _divided(self.heights[1:], slow, fast)
+        within = self.empty[1:] * place_slow / (1 - height_slow)
+        slope = (self.empty[1:] * place_slope + within * height_slope) / (1 - height_fast)
+        resting = within + hurry * self.ends[1:] * fast * slope
+        return self._seen(power)[0] * (power @ places) + resting.sum(-1)

@@ -1,0 +1,67 @@
+"""The point masses of a time law, which no transform inversion can resolve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qlib.validation import Array
+
+NEGLIGIBLE = 1e-13
+MOST = 20_000
+SLACK = 1 + 1e-12
+"""Times within this factor are one time: 0.1 + 0.2 is not beyond 0.3."""
+
+
+class Atoms(NamedTuple):
+    """Masses at ascending times. Of very many, only the heaviest are kept."""
+
+    times: Array
+    masses: Array
+
+    @classmethod
+    def at(cls, time: float, mass: float = 1.0) -> "Atoms":
+        return cls(np.array([time]), np.array([mass]))
+
+    @classmethod
+    def merged(cls, times: Array, masses: Array) -> "Atoms":
+        """Sort the masses and add up those at one time."""
+        order = np.argsort(times, kind="stable")
+        times, masses = times[order], masses[order]
+        if len(times):
+            first = np.flatnonzero(np.append(True, times[1:] > times[:-1] * SLACK))
+            times, masses = times[first], np.add.reduceat(masses, first)
+        return cls(times, masses).heaviest(MOST)
+
+    @classmethod
+    def union(cls, parts: "list[Atoms]") -> "Atoms":
+        return cls.merged(*(np.concatenate(column) for column in zip(NONE, *parts, strict=True)))
+
+    def heaviest(self, count: int) -> "Atoms":
+        keep = np.sort(np.argsort(-self.masses, kind="stable")[:count])
+        keep = keep[self.masses[keep] > NEGLIGIBLE]
+        return Atoms(self.times[keep], self.masses[keep])
+
+    def scaled(self, factor: float) -> "Atoms":
+        return Atoms(self.times, self.masses * factor)
+
+    def plus(self, other: "Atoms", limit: float = np.inf) -> "Atoms":
+        """Return the atoms, up to a limit, of the sum of two independent times."""
+        mine = self.heaviest(max(1, 25 * MOST // max(1, len(other.times))))
+        times = np.add.outer(mine.times, other.times).ravel()
+        keep = times <= limit * SLACK
+        return Atoms.merged(times[keep], np.outer(mine.masses, other.masses).ravel()[keep])
+
+    def cdf(self, x: Array) -> Array:
+        below = np.searchsorted(self.times, x * SLACK, side="right")
+        return np.append(0.0, self.masses.cumsum())[below]
+
+    def on_grid(self, step: float, length: int) -> Array:
+        """Share each mass between the two nearest multiples of `step`, keeping the mean."""
+        place = np.minimum(self.times / step, length)
+        low = np.floor(place * SLACK).astype(int)
+        share = np.where(place > low * SLACK, place - low, 0.0)
+        grid = np.bincount(low, self.masses * (1 - share), length + 2)
+        return (grid + np.bincount(low + 1, self.masses * share, length + 2))[:length].astype(float)
+
+
+NONE = Atoms(np.empty(0), np.empty(0))

@@ -1,0 +1,69 @@
+"""Stationary vectors of Markov chains, by elimination without subtraction (GTH)."""
+
+import numpy as np
+
+from qlib.numerics.sequences import check_work
+from qlib.validation import Array
+
+
+class ReducibleChainError(ValueError):
+    """The long run of a chain depends on chance or on where it starts."""
+
+
+def stationary(rates: Array, start: int | None = None) -> Array:
+    """Return the stationary vector for a matrix of rates or probabilities; its diagonal is unused.
+
+    States outside the one closed class (of those that `start` leads to, if given) get zero.
+    """
+    from qlib.numerics import kernels
+
+    rates = np.array(rates, dtype=float, order="C")
+    if rates[1:, 0].all() and start in (None, 0):
+        return kernels.stationary(rates)
+    leads = rates > 0
+    kernels.reaches(leads)
+    closed = leads.all(axis=0) if start is None else leads[leads[start]].all(axis=0)
+    if not closed.any():
+        raise ReducibleChainError("the chain has more than one closed class of states")
+    out = np.zeros(len(rates))
+    out[closed] = kernels.stationary(np.ascontiguousarray(rates[closed][:, closed]))
+    return out
+
+
+def stationary_levels(rows: Array, levels: int) -> Array:
+    """Return the stationary law, by level and phase, of a chain that falls one level at a time.
+
+    ``rows[min(i, last), j]`` is the block from level i to level i - 1 + j. Jumps past the top
+    level end there. Time and memory are linear in the number of levels.
+    """
+    from qlib.numerics import kernels
+
+    classes, width, phases, _ = rows.shape
+    check_work("the chain of levels", levels * width * phases**3 / max(1, phases / 12))
+    ratios, law = np.zeros((levels, phases, phases)), np.zeros((levels, phases))
+    flat = np.ascontiguousarray(rows.mT).reshape(classes, -1)
+    row, _ = kernels.reduce_levels(flat, np.zeros((classes, phases)), np.zeros(0), ratios)
+    law[-1] = stationary(row.reshape(width, phases, phases)[1:].sum(axis=0).T) if phases > 1 else 1
+    kernels.descend(law, ratios)
+    return law / law.sum()
+
+
+def level_visits(rows: Array, leaks: Array, source: Array) -> Array:
+    """Return the expected visits to each level of such a chain, with one phase, that leaks."""
+    from qlib.numerics import kernels
+
+    levels = len(source)
+    visits = np.zeros(levels + rows.shape[1], complex)
+    visits[:levels] = source
+    kernels.level_visits(visits, rows, leaks[:, None].copy(), np.zeros((levels, 1, 1), complex))
+    return visits[:levels]
+
+
+def spread(weights: Array, rows: Array, length: int) -> Array:
+    """Return the sums of weights[i] rows[min(i, last), j] by i + j; the last takes all beyond."""
+    from qlib.numerics import kernels
+
+    out = np.zeros(max(length, len(weights) + rows.shape[1]), rows.dtype)
+    kernels.spread(out, np.ascontiguousarray(weights), np.ascontiguousarray(rows))
+    out[length - 1] = out[length - 1 :].sum()
+    return out[:length]

@@ -1,0 +1,65 @@
+"""Ladder heights of a random walk on the integers (its Wiener-Hopf factors), without roots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qlib.numerics.sequences import convolve, correlate, from_here, renew, trim
+from qlib.validation import Array
+
+ONE = np.ones(1)
+MAX_ROUNDS = 20_000
+
+
+class Ladder(NamedTuple):
+    """1 - E z^step = (1 - sum_k up[k] z^k) (1 - sum_k down[k] z^-k), with up[0] = 0."""
+
+    up: Array
+    down: Array
+    error: float
+
+
+def ladder_heights(
+    rises: Array, falls: Array, drift: int, depth: int | None = None, fast: bool = False
+) -> Ladder:
+    """Factor the walk that steps +k with probability rises[k], k > 0, and -k with falls[k].
+
+    Each factor is a sum of steps against the renewal measure of the other, and the two are
+    iterated (Grassmann and Jain). `drift` is the sign of the mean step, or 0 for a walk that is
+    killed. It says which factor sums to 1; imposing that keeps heavy traffic as quick as light.
+    Only the first `depth` terms of `down` are returned.
+    """
+    reach = len(rises)
+    at_least = from_here(falls)
+    up, change, error = rises.copy(), np.inf, np.inf
+    if drift > 0 and up.any():
+        up /= up.sum()
+    for _ in range(MAX_ROUNDS):
+        climbs = renew(ONE, up, len(falls), fast)
+        if not fast:
+            climbs = trim(climbs)
+        down = correlate(falls, climbs, min(reach, len(falls)), fast)
+        mass = at_least[: len(climbs)] @ climbs
+        scale = 1 / mass if drift < 0 or mass > 1 else 1.0
+        new = correlate(rises, renew(ONE, down * scale, reach, fast), reach, fast)
+        new[0] = 0.0
+        excess = new.sum() if drift > 0 or new.sum() > 1 else 1.0
+        new /= excess
+        gap = abs(new - up)
+        before, change = change, gap.sum() if fast else (gap / (new + 1e-280)).max()
+        up = new
+        error = change / (1 - change / before) if change < before else change
+        # Stop at the target, or once rounding has ended the progress.
+        if error < (1e-12 if fast else 4e-16) or before <= change < (1e-9 if fast else 1e-12):
+            break
+    climbs = renew(ONE, up, len(falls), fast)
+    error = max(error, abs(scale - 1), abs(excess - 1))  # at the solution, neither rescales
+    return Ladder(up, correlate(falls, climbs, depth or reach, fast), float(error))
+
+
+def split_steps(ups: Array, downs: Array, fast: bool = False) -> tuple[Array, Array]:
+    """Return the rises and falls of the step U - D, given the laws of U and D on 0, 1, ..."""
+    steps = convolve(ups[::-1], downs, len(ups) + len(downs) - 1, fast)
+    rises = steps[: len(ups)][::-1].copy()
+    rises[0] = 0.0
+    return rises, steps[len(ups) - 1 :]

@@ -1,0 +1,79 @@
+"""Gauss-Legendre panels, plain and against exp(-s t), and integrals of Poisson probabilities."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from qlib.validation import Array
+
+ORDER = 16
+_rule = cache(legendre.leggauss)
+
+
+def panels(edges: Array, order: int = ORDER) -> tuple[Array, Array]:
+    """Return nodes and weights, one row for each panel between two edges."""
+    nodes, weights = _rule(order)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + nodes), half * weights
+
+
+@cache
+def to_legendre() -> Array:
+    """Return the matrix that takes a panel's values to its Legendre coefficients."""
+    nodes, weights = _rule(ORDER)
+    return (np.arange(ORDER) + 0.5)[:, None] * legendre.legvander(nodes, ORDER - 1).T * weights
+
+
+@cache
+def _filon_tables() -> tuple[Array, Array, Array, Array]:
+    fine, fine_weights = _rule(40)
+    resampled = fine_weights[:, None] * legendre.legvander(fine, ORDER - 1) @ to_legendre()
+    ends = np.array(
+        [legendre.legval([-1.0, 1.0], legendre.legder(np.eye(ORDER), j)) for j in range(ORDER)]
+    )
+    return fine, resampled, ends[..., 0] @ to_legendre(), ends[..., 1] @ to_legendre()
+
+
+def filon(edges: Array, s: Array) -> Array:
+    """Return weights w[i, node] with sum(w f(node)) = the integral of f(t) exp(-s[i] t).
+
+    The polynomial through each panel's values is integrated exactly, so the cost does not grow
+    with the frequency.
+    """
+    nodes, weights = _rule(ORDER)
+    fine, resampled, left, right = _filon_tables()
+    half = np.diff(edges) / 2
+    z, start = s[:, None] * half, s[:, None] * edges[:-1]
+    out = np.zeros((*z.shape, ORDER), z.dtype)
+    alive, size = start.real < 700, abs(z)
+    slow, fast = alive & (size <= 2), alive & (size > 24)
+    between = alive & ~slow & ~fast
+    out[slow] = np.exp(-z[slow][:, None] * (1 + nodes)) * weights
+    out[between] = np.exp(-z[between][:, None] * (1 + fine)) @ resampled
+    inverse = np.cumprod(np.repeat(1 / z[fast][:, None], ORDER, axis=1), axis=1)
+    out[fast] = inverse @ left - np.exp(-2 * z[fast])[:, None] * (inverse @ right)  # by parts
+    return (out * (np.exp(-start) * half)[..., None]).reshape(len(s), -1)
+
+
+def poisson_edges(edges: Array, rate: float, count: int) -> Array:
+    """Refine panels to resolve the first `count` Poisson probabilities; cut them where those end."""
+    top = min(edges[-1], (count + 12 * math.sqrt(count) + 60) / rate + edges[0])
+    grid = np.arange(math.sqrt(rate * edges[0]), math.sqrt(rate * top), 0.75)[1:] ** 2 / rate
+    return np.unique(np.concatenate([edges[edges < top], grid[grid < top], [top]]))
+
+
+def poisson_sums(weights: Array, means: Array, count: int) -> Array:
+    """Return sum_i weights[..., i] P(Poisson(means[i]) = k) for k < count; means must ascend."""
+    out = np.zeros((*weights.shape[:-1], count), weights.dtype)
+    log_factorial = special.gammaln(np.arange(1, count + 1))
+    for at in range(0, len(means), 128):
+        x = np.maximum(means[at : at + 128, None], 1e-320)
+        # Outside this window the probabilities underflow.
+        low = max(0, int(min(count, x[0, 0] - 40 * math.sqrt(x[0, 0]))))
+        high = int(min(count, x[-1, 0] + 40 * math.sqrt(x[-1, 0]) + 300))
+        logs = np.arange(low, high) * np.log(x) - x - log_factorial[low:high]
+        out[..., low:high] += weights[..., at : at + 128] @ np.exp(logs)
+    return out

@@ -1,0 +1,144 @@
+"""Operations on non-negative sequences that keep the digits of their small terms."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from qlib.errors import check_size
+from qlib.numerics.series import Series, Value, constant, linear
+from qlib.validation import Array
+
+TINY = 1e-300
+"""Probabilities below this count as zero."""
+
+MAX_WORK = 1e11
+"""The limit on the multiplications in any one step of a solver."""
+
+
+def check_work(what: str, work: float) -> None:
+    """Refuse a step that would take too long."""
+    check_size(f"the number of operations for {what}", work, MAX_WORK)
+
+
+def fit(values: Array, length: int) -> Array:
+    """Cut the last axis to a length, or pad it with zeros."""
+    if values.shape[-1] >= length:
+        return values[..., :length]
+    out = np.zeros((*values.shape[:-1], length), values.dtype)
+    out[..., : values.shape[-1]] = values
+    return out
+
+
+def trim(values: Array, floor: float = TINY) -> Array:
+    """Drop the trailing terms that are at most `floor`, but keep one term."""
+    kept = (values > floor).nonzero()[0]
+    return values[: kept[-1] + 1 if len(kept) else 1]
+
+
+def from_here(values: Array) -> Array:
+    """Return the sums of values[k:] for every k, along the last axis."""
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def convolve(a: Array, b: Array, length: int, fast: bool = False) -> Array:
+    """Return the first terms of a convolution. The FFT (`fast`) keeps absolute accuracy only."""
+    a, b = a[:length], b[:length]
+    if fast:
+        size = fft.next_fast_len(len(a) + len(b), real=True)
+        return fit(fft.irfft(fft.rfft(a, size) * fft.rfft(b, size), size), length)
+    if length > 256:
+        a, b = trim(a), trim(b)
+        check_work("a convolution", len(a) * len(b))
+    return fit(np.convolve(a, b), length)
+
+
+def correlate(a: Array, b: Array, length: int, fast: bool = False) -> Array:
+    """Return sum_m a[k + m] b[m] for k < length."""
+    b = b[: len(a)]
+    if fast:
+        return fit(convolve(a[::-1], b, len(a), fast)[::-1], length)
+    check_work("a correlation", length * len(b))
+    return np.correlate(fit(a, length + len(b) - 1), b, "valid")
+
+
+def renew(source: Array, steps: Array, length: int, fast: bool = False) -> Array:
+    """Solve the renewal equation x = source + steps * x (a convolution) for its first terms."""
+    if fast:
+        rest = -fit(steps, length)
+        rest[0] += 1
+        inverse = 1 / rest[:1]
+        while len(inverse) < length:  # Newton's iteration doubles the correct terms
+            size = min(2 * len(inverse), length)
+            if size > 4 * len(steps) and np.ptp(inverse[size // 4 :]) < 1e-11 * inverse[0]:
+                inverse = np.pad(inverse, (0, length - len(inverse)), "edge")  # it has settled
+                break
+            excess = convolve(rest, inverse, size, fast)
+            excess[0] -= 1
+            inverse = fit(inverse, size) - convolve(inverse, excess, size, fast)
+        return convolve(source, inverse, length, fast)
+    from qlib.numerics import kernels
+
+    steps = trim(steps[:length])
+    check_work("a renewal equation", length * len(steps))
+    return kernels.renew(fit(source, length).copy(), steps[::-1].copy())
+
+
+def tail_sums(terms: Callable[[int], Array], total: float, count: int, most: int) -> Array:
+    """Return the sums of terms[k + 1:] for k < count, where terms(n) gives the first n terms.
+
+    Up to `most` terms are summed. The known total supplies what lies beyond them only where
+    that is large enough to survive the subtraction, or the terms decay too slowly to be summed.
+    """
+    length = count + 24
+    while True:
+        values = terms(length)
+        sums = from_here(values)
+        rest, last = total - sums[0], values[-1] * length
+        if rest > 1e-4 * total:
+            break
+        if last <= 1e-17 * sums[count] + TINY and rest < 1e-11 * total:
+            rest = 0.0
+            break
+        if length >= most:
+            rest = max(rest, 0.0) if last > 1e-15 * total else last
+            break
+        length = 2 * length + 32
+    return sums[1 : count + 1] + rest
+
+
+def shifted_tails(terms: Value, z: Value, total: Value, count: int, complete: bool) -> Value:
+    """Return sum_{j > k} terms[..., j] z^(j - k - 1) for k < count, on a new last axis.
+
+    `total` is the whole series at z. Peeling terms off it is stable unless z is small, and
+    summing from the far end is stable unless z is large, so each z takes the direction that
+    suits it. Unless the terms are `complete`, supply ``6 * count`` of them.
+    """
+    from qlib.numerics import kernels
+
+    peel = abs(constant(z)).ravel() > (1 + 1e-9 if complete else 1e-3 ** (1 / count))
+    orders = min((len(x.terms) for x in (terms, z, total) if isinstance(x, Series)), default=1)
+
+    def stacked(x: Value, *shape: int) -> Array:
+        parts = x.terms if isinstance(x, Series) else [x] + [0 * x] * (orders - 1)
+        return np.array(parts[:orders], complex).reshape(orders, *shape)
+
+    given = stacked(terms, -1, terms.shape[-1]).mT
+    out = np.empty((orders, len(peel), count), complex)
+    for direction in {peel.any(), peel.all()}:
+        mine = peel == direction
+        at = linear(np.ravel, z)[mine]
+        rest = stacked(total, -1)[:, mine] if direction else stacked(0 * constant(at), -1)
+        part = np.zeros((orders, count, len(at)), complex)
+        own = np.ascontiguousarray(given if given.shape[-1] == 1 else given[..., mine])
+        kernels.horner(
+            part,
+            own,
+            stacked(1 / at if direction else at, -1),
+            np.ascontiguousarray(rest),
+            bool(direction),
+        )
+        out[:, mine] = part.mT
+    out = out.reshape(orders, *z.shape, count)
+    out = out if constant(z).dtype.kind == "c" else out.real
+    return Series(list(out)) if isinstance(z, Series) else out[0]

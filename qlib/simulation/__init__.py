@@ -1,0 +1,67 @@
+"""Simulation of each queue by its rules alone. It shares no formula with the solvers."""
+
+from typing import Any
+
+import numpy as np
+
+from qlib import validation
+from qlib.models.base import Queue
+from qlib.models.bulk_service import BulkServiceQueue
+from qlib.models.dependent_service import DependentServiceQueue
+from qlib.models.finite_markov import FiniteMarkovQueue
+from qlib.models.modified_start import ModifiedStartQueue
+from qlib.models.working_vacation import WorkingVacationQueue
+
+MAX_CUSTOMERS = 20_000_000
+
+
+def simulate(
+    queue: Queue, customers: int = 1_000_000, rng: Any = None, confidence: float = 0.95
+) -> Any:
+    """Simulate a queue. The result answers the model's own questions, each with an interval.
+
+    Parameters
+    ----------
+    queue
+        Any of the five models.
+    customers
+        The length of the run. Transients and busy periods repeat short runs of about this total.
+    rng
+        A seed or a NumPy generator. The same seed gives the same answers, in any order of asking.
+    confidence
+        The rate at which the intervals cover the truth.
+
+    Examples
+    --------
+    >>> import qlib
+    >>> queue = qlib.DependentServiceQueue(arrival_rate=0.5, services=[qlib.Exponential(1)])
+    >>> mean = qlib.simulate(queue, customers=200_000, rng=1).queue_length().mean()
+    >>> mean.low < 1 < mean.high
+    True
+    """
+    from qlib.simulation import (
+        bulk_service,
+        dependent_service,
+        finite_markov,
+        modified_start,
+        working_vacation,
+    )
+
+    simulators = {
+        BulkServiceQueue: bulk_service.Run,
+        DependentServiceQueue: dependent_service.Run,
+        FiniteMarkovQueue: finite_markov.Run,
+        ModifiedStartQueue: modified_start.Run,
+        WorkingVacationQueue: working_vacation.Run,
+    }
+    customers = validation.whole("customers", customers, 1000, MAX_CUSTOMERS)
+    if not validation.positive("confidence", confidence) < 1:
+        raise validation.refuse("confidence", confidence, "between 0 and 1")
+    try:
+        seed = int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise validation.refuse("rng", rng, "a seed of at least 0 or a NumPy generator") from None
+    for model, simulator in simulators.items():
+        if isinstance(queue, model):
+            return simulator(queue, customers, seed, confidence)
+    raise validation.refuse("queue", queue, "one of qlib's five models")

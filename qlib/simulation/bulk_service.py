@@ -1,0 +1,115 @@
+"""The multilevel bulk queue, cycle by cycle."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qlib import validation
+from qlib.simulation.base import CountingRun
+from qlib.simulation.estimates import Estimate, Sample
+from qlib.simulation.streams import UNIT_EXPONENTIAL, compiled, draw
+from qlib.validation import Array
+
+GAP = 0
+
+
+@compiled
+def _loop(
+    pool: Array,
+    cursors: Array,
+    customers: int,
+    quorum: int,
+    limit: int,
+    rates: Array,
+    streams_of: Array,
+) -> tuple[Array, Array, Array]:
+    """Return each stay (customers, length), and rows by cycle: opening level, idle, service, group, stays."""
+    present, stays = np.empty(2 * customers + 2, np.int32), np.empty(2 * customers + 2)
+    cycles = np.empty((customers + 1, 5))
+    n = arrived = events = count = whole = 0
+    while arrived < customers:
+        opening, level = n, min(n, len(rates) - 1)
+        batch, service = streams_of[level]
+        idle = 0.0
+        while n < quorum and arrived < customers:
+            present[events], stays[events] = n, draw(pool, cursors, GAP) / rates[level]
+            size = int(draw(pool, cursors, batch))
+            n, arrived, idle, events = n + size, arrived + size, idle + stays[events], events + 1
+        group, length = min(n, limit), draw(pool, cursors, service)
+        left = length
+        while arrived < customers:
+            gap = draw(pool, cursors, GAP) / rates[level]
+            present[events], stays[events] = n, min(gap, left)
+            events += 1
+            if gap >= left:
+                cycles[count] = float(opening), idle, length, float(group), float(events)
+                n, count, whole = n - group, count + 1, events
+                break
+            size = int(draw(pool, cursors, batch))
+            n, arrived, left = n + size, arrived + size, left - gap
+    return present[:whole], stays[:whole], cycles[:count]
+
+
+class Run(CountingRun):
+    """Answers like `BulkServiceQueue`."""
+
+    epoch = "departure"
+
+    @cached_property
+    def _path(self) -> tuple[Array, ...]:
+        queue = self.queue
+        pairs = [(level.batch, level.service) for level in queue.levels]
+        index = {
+            law: i for i, law in enumerate(dict.fromkeys(law for pair in pairs for law in pair), 1)
+        }
+        present, stays, cycles = self._run(
+            _loop,
+            [UNIT_EXPONENTIAL, *index],
+            queue.quorum,
+            queue.max_batch,
+            np.array([level.arrival_rate for level in queue.levels]),
+            np.array([[index[law] for law in pair] for pair in pairs]),
+        )
+        return present, stays, *cycles.T
+
+    @cached_property
+    def _lengths(self) -> Array:
+        return self._path[3] + self._path[4]
+
+    def mean_cycle(self) -> Estimate:
+        return self._ratio(self._lengths)
+
+    def server_load(self) -> Estimate:
+        return self._ratio(self._path[5])
+
+    def throughput(self) -> Estimate:
+        return self._ratio(self._path[5], self._lengths)
+
+    def idle_probability(self) -> Estimate:
+        return self._ratio(self._path[3], self._lengths, share=True)
+
+    def idle_period(self) -> Sample:
+        return self._sample(self._path[3][self._path[2] < self.queue.quorum])
+
+    def mean_busy_period(self) -> Estimate:
+        return self._ratio(self._path[4], self._path[2] < self.queue.quorum)
+
+    def cost_rate(
+        self,
+        *,
+        holding: float | Callable[[int], float] = 0.0,
+        service: float | Sequence[float] = 0.0,
+        startup: float = 0.0,
+        idle: float = 0.0,
+        reward: float = 0.0,
+    ) -> Estimate:
+        present, stays, opening, idles, _, groups, ends = self._path
+        counts: Any = range(present.max() + 1)
+        prices = np.array([holding(n) if callable(holding) else holding * n for n in counts], float)
+        held = np.diff((prices[present] * stays).cumsum()[ends.astype(int) - 1], prepend=0.0)
+        tariffs = validation.array("service", np.atleast_1d(service), signed=True)
+        ruling = tariffs[np.minimum(opening, len(tariffs) - 1).astype(int)] * self._lengths
+        others = startup * (opening < self.queue.quorum) + idle * idles - reward * groups
+        return self._ratio(held + ruling + others, self._lengths)

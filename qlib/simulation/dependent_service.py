@@ -1,0 +1,173 @@
+"""The queue with queue-length-dependent service, event by event."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.errors import check_size
+from qlib.simulation import streams
+from qlib.simulation.base import CountingRun
+from qlib.simulation.estimates import BATCHES, Estimate, Sample, batch_sums, ratio
+from qlib.simulation.streams import UNIT_EXPONENTIAL, compiled, draw
+from qlib.validation import Array
+
+GAP, BATCH, SERVICE = range(3)
+UNLIMITED = 2**62
+MAX_EVENTS = 10**8
+
+
+@compiled
+def _long_run(
+    pool: Array, cursors: Array, customers: int, rate: float, room: int, streams_of: Array
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Return each stay (customers, length), and by customer: who is left, wait, loss, departure."""
+    present, stays = np.empty(2 * customers, np.int32), np.empty(2 * customers)
+    lost, waits = np.zeros(customers, np.bool_), np.empty(customers)
+    left, leaves = np.empty(customers, np.int32), np.empty(customers)
+    now, next_batch, done = 0.0, draw(pool, cursors, GAP) / rate, np.inf
+    offered = admitted = served = events = 0
+    while offered < customers:
+        then = min(next_batch, done)
+        present[events], stays[events], now = admitted - served, then - now, then
+        events += 1
+        if done <= next_batch:
+            leaves[served], left[served] = now, admitted - served - 1
+            served, done = served + 1, np.inf
+        else:
+            for _ in range(min(int(draw(pool, cursors, BATCH)), customers - offered)):
+                if admitted - served < room:
+                    waits[admitted] = now
+                    admitted += 1
+                else:
+                    lost[offered] = True
+                offered += 1
+            next_batch = now + draw(pool, cursors, GAP) / rate
+        if done == np.inf and admitted > served:
+            waits[served] = now - waits[served]
+            done = now + draw(
+                pool, cursors, streams_of[min(admitted - served, len(streams_of)) - 1]
+            )
+    return present[:events], stays[:events], left[:served], waits[:served], lost, leaves[:served]
+
+
+@compiled
+def _short_runs(
+    pool: Array,
+    cursors: Array,
+    runs: int,
+    rate: float,
+    room: int,
+    streams_of: Array,
+    start: int,
+    times: Array,
+    busy: bool,
+) -> tuple[Array, Array, int]:
+    """Return by run the number present at each time, and how long those at the last one take to leave.
+
+    A negative `start` opens with a batch. A `busy` run ends when the system empties; without times
+    it goes on until then, and returns that instant.
+    """
+    present, ends, events = np.zeros((runs, len(times)), np.int32), np.zeros(runs), 0
+    for run in range(runs):
+        n = start if start >= 0 else min(int(draw(pool, cursors, BATCH)), room)
+        now, next_batch, done, seen, ahead = 0.0, draw(pool, cursors, GAP) / rate, np.inf, 0, -1
+        while events < MAX_EVENTS and (n > 0 or not busy):
+            if n > 0 and done == np.inf:
+                done = now + draw(pool, cursors, streams_of[min(n, len(streams_of)) - 1])
+            now = min(next_batch, done)
+            while seen < len(times) and times[seen] * (1 + 1e-12) < now:
+                present[run, seen] = n
+                seen += 1
+                ahead = n if seen == len(times) else -1
+            if ahead == 0 or (busy and ahead > 0):
+                break
+            events += 1
+            if done <= next_batch:
+                n, ahead, done, ends[run] = n - 1, ahead - 1, np.inf, now
+                if ahead == 0:
+                    break
+            else:
+                n = min(n + int(draw(pool, cursors, BATCH)), room)
+                next_batch = now + draw(pool, cursors, GAP) / rate
+    return present, ends, events
+
+
+class Run(CountingRun):
+    """Answers like `DependentServiceQueue`."""
+
+    epoch = "departure"
+
+    @cached_property
+    def _model(self) -> tuple[list[Any], tuple[float, int, Array]]:
+        queue = self.queue
+        services = {law: SERVICE + i for i, law in enumerate(dict.fromkeys(queue.services))}
+        streams_of = np.array([services[law] for law in queue.services])
+        laws = [UNIT_EXPONENTIAL, queue.batch, *services]
+        return laws, (queue.arrival_rate, queue.capacity or UNLIMITED, streams_of)
+
+    @cached_property
+    def _path(self) -> tuple[Array, ...]:
+        return self._run(_long_run, self._model[0], *self._model[1])
+
+    def _repeat(self, start: int | None, times: Array, busy: bool) -> tuple[Array, Array]:
+        """Repeat a short run until about `customers` have been served."""
+        if start is not None:
+            start = validation.whole("start", start, int(busy), self.queue.capacity)
+        laws, model = self._model
+
+        def repeat(runs: int, salt: int) -> tuple[Array, Array, int]:
+            check_size("the size of the table of simulated runs", runs * len(times), 2e8)
+            opening = -1 if start is None else start
+            out = streams.run(
+                _short_runs, laws, [self._seed, salt], runs, *model, opening, times, busy
+            )
+            check_size("the number of events in these simulated runs", out[2], MAX_EVENTS - 1)
+            return out
+
+        events = repeat(4 * BATCHES, 1)[2] / (4 * BATCHES)
+        runs = min(self.customers / max(events / 2, 1), 2e7 / max(len(times), 1))
+        return repeat(max(int(runs), 4 * BATCHES), 2)[:2]
+
+    def _present(self, t: ArrayLike, start: int | None, busy: bool) -> Array:
+        asked = validation.times("t", t)
+        times, places = np.unique(asked, return_inverse=True)
+        return self._repeat(start, times, busy)[0][:, places.reshape(asked.shape)]
+
+    def loss_probability(self) -> Estimate:
+        return self._ratio(self._path[4], share=self.queue.capacity is not None)
+
+    def waiting_time(self) -> Sample:
+        return self._sample(self._path[3])
+
+    def virtual_waiting_time(self, t: float | None = None, start: int = 0) -> Sample:
+        if t is not None:
+            t = validation.non_negative("t", t)
+            return Sample(
+                (self._repeat(start, np.array([t]), False)[1] - t).clip(0), self.confidence
+            )
+        present, stays, _, _, _, leaves = self._path
+        # Observers come at random instants, and wait until all whom they see have left.
+        clock = stays.cumsum()
+        instants = np.sort(
+            np.random.default_rng([self._seed]).uniform(0, clock[-1], self.customers)
+        )
+        seen = present[np.searchsorted(clock, instants)]
+        last = np.searchsorted(leaves, instants) + seen - 1
+        known = last < len(leaves)
+        return self._sample(np.where(seen[known] > 0, leaves[last[known]] - instants[known], 0.0))
+
+    def transient(self, t: ArrayLike, start: int = 0) -> Sample:
+        return Sample(self._present(t, validation.whole("start", start, 0), False), self.confidence)
+
+    def busy_period(self, start: int | None = None) -> Sample:
+        self.queue.require_stable()
+        return Sample(self._repeat(start, np.empty(0), True)[1], self.confidence)
+
+    def busy_queue_length(self, t: ArrayLike, k: ArrayLike, start: int | None = None) -> Estimate:
+        times, counts = np.broadcast_arrays(validation.times("t", t), validation.points("k", k))
+        found = (self._present(times, start, True) == counts) & (counts > 0)
+        totals = batch_sums(np.ones(len(found)))
+        return ratio(batch_sums(found), totals, self.confidence, 4 / len(found))

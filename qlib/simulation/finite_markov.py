@@ -1,0 +1,74 @@
+"""The C/G/1/K queue, event by event."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.simulation.base import CountingRun
+from qlib.simulation.estimates import Estimate, Sample
+from qlib.simulation.streams import UNIT_EXPONENTIAL, UNIT_UNIFORM, compiled, draw
+from qlib.validation import Array
+
+CLOCK, COIN, SERVICE = range(3)
+
+
+@compiled
+def _loop(
+    pool: Array, cursors: Array, customers: int, rates: Array, moves: Array, room: int
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return each stay (customers, length), and by arrival: who is seen, the service left, the wait."""
+    present, stays = np.empty(2 * customers, np.int32), np.empty(2 * customers)
+    seen, left, waits = np.empty(customers, np.int32), np.zeros(customers), np.empty(customers)
+    leaves = np.empty(customers)
+    now, clock = 0.0, 0.0
+    admitted = served = events = phase = 0
+    for customer in range(customers):
+        move = 0
+        while move < len(rates):  # the first half of the moves brings no arrival
+            clock += draw(pool, cursors, CLOCK) / rates[phase]
+            move = np.searchsorted(moves[phase], draw(pool, cursors, COIN), "right")
+            phase = move % len(rates)
+        while True:
+            departs = served < admitted and leaves[served] <= clock
+            then = leaves[served] if departs else clock
+            present[events], stays[events], now = admitted - served, then - now, then
+            events += 1
+            if not departs:
+                break
+            served += 1
+        seen[customer] = admitted - served
+        if admitted > served:
+            left[customer] = leaves[served] - now
+        if admitted - served < room:
+            waits[admitted] = leaves[admitted - 1] - now if admitted > served else 0.0
+            leaves[admitted] = now + waits[admitted] + draw(pool, cursors, SERVICE)
+            admitted += 1
+    return present[:events], stays[:events], seen, left, waits[:admitted]
+
+
+class Run(CountingRun):
+    """Answers like `FiniteMarkovQueue`."""
+
+    epoch = "arrival"
+
+    @cached_property
+    def _path(self) -> tuple[Array, ...]:
+        arrivals = self.queue.arrivals
+        rates = -arrivals.d0.diagonal()
+        moves = np.hstack([arrivals.d0 + np.diag(rates), arrivals.d1]).cumsum(axis=1)
+        laws = [UNIT_EXPONENTIAL, UNIT_UNIFORM, self.queue.service]
+        return self._run(_loop, laws, rates, moves / moves[:, -1:], self.queue.capacity)
+
+    def seen_on_arrival(self, j: int, x: ArrayLike = math.inf) -> Estimate:
+        j = validation.whole("j", j, 0, self.queue.capacity)
+        _, _, seen, left, _ = self._path
+        return self._sample(np.where(seen == j, left, np.nan)).cdf(x)
+
+    def loss_probability(self) -> Estimate:
+        return self._ratio(self._path[2] == self.queue.capacity, share=True)
+
+    def waiting_time(self) -> Sample:
+        return self._sample(self._path[4])

@@ -1,0 +1,127 @@
+"""The queues with a modified start, customer by customer."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.laws.empirical import Deterministic
+from qlib.models.modified_start.policies import DPolicy, NPolicy, TPolicy
+from qlib.simulation.base import BaseRun
+from qlib.simulation.estimates import Estimate, Sample
+from qlib.simulation.streams import compiled, draw
+from qlib.validation import Array
+
+GAP, SERVICE, FIRST, SETUP, VACATION = range(5)
+
+
+@compiled
+def _loop(
+    pool: Array,
+    cursors: Array,
+    customers: int,
+    count: int,
+    limit: float,
+    vacations: bool,
+    tie: float,
+) -> tuple[Array, Array, Array]:
+    """Return the waits, and rows by cycle (idle time, customers, vacations); each cycle restarts the clock.
+
+    The third result holds each customer's gap before its arrival, and its service.
+    """
+    waits, drawn, cycles = np.empty(customers), np.empty((customers, 2)), np.empty((customers, 3))
+    done = whole = 0
+    gap = arrival = draw(pool, cursors, GAP)
+    while done < customers:
+        idle, n, work, met = arrival, done, 0.0, 0.0
+        while n < customers and (n - done < count or work <= limit * (1 + 1e-12)):
+            waits[n], met = arrival, arrival
+            drawn[n] = gap, draw(pool, cursors, FIRST if n == done else SERVICE)
+            work, gap = work + drawn[n, 1], draw(pool, cursors, GAP)
+            n, arrival = n + 1, arrival + gap
+        free, looks = 0.0 if vacations else met, 0
+        while vacations and free <= met + tie:
+            free, looks = free + draw(pool, cursors, VACATION), looks + 1
+        free += draw(pool, cursors, SETUP)
+        for i in range(done, n):
+            waits[i], free = free - waits[i], free + drawn[i, 1]
+        while n < customers and arrival < free - tie:
+            waits[n] = free - arrival
+            drawn[n] = gap, draw(pool, cursors, SERVICE)
+            free, gap = free + drawn[n, 1], draw(pool, cursors, GAP)
+            n, arrival = n + 1, arrival + gap
+        if n == customers:
+            break
+        cycles[whole] = idle, float(n - done), float(looks)
+        done, whole, arrival = n, whole + 1, max(arrival - free, 0.0)
+    return waits[:done], cycles[:whole], drawn[:done]
+
+
+@compiled
+def _last_come_first(drawn: Array, remaining: Array, tie: float) -> Array:
+    """Serve the same customers last-come-first with preemption; mark those who see the given state."""
+    stack, found, n = np.empty(len(drawn)), np.zeros(len(drawn), np.bool_), 0
+    for i in range(len(drawn)):
+        time = drawn[i, 0]
+        while n > 0 and stack[n - 1] <= time + tie:
+            n, time = n - 1, time - stack[n - 1]
+        if n > 0:
+            stack[n - 1] -= time
+        found[i] = n == len(remaining) and (stack[:n] > remaining).all()
+        stack[n] = drawn[i, 1]
+        n += 1
+    return found
+
+
+class Run(BaseRun):
+    """Answers like `ModifiedStartQueue`."""
+
+    @cached_property
+    def _tie(self) -> float:
+        """Instants this close are one instant: sums of constant times carry rounding."""
+        return 1e-9 * self.queue.service.mean()
+
+    @cached_property
+    def _path(self) -> tuple[Array, ...]:
+        queue, none = self.queue, Deterministic(0)
+        policy: Any = queue.policy
+        away = Deterministic(policy.threshold) if isinstance(policy, TPolicy) else queue.vacation
+        first = queue.first_service or queue.service
+        waits, cycles, drawn = self._run(
+            _loop,
+            [queue.interarrival, queue.service, first, queue.setup or none, away or none],
+            policy.threshold if isinstance(policy, NPolicy) else 1,
+            policy.threshold if isinstance(policy, DPolicy) else -1.0,
+            away is not None,
+            self._tie,
+        )
+        return waits, drawn, *cycles.T
+
+    def waiting_time(self) -> Sample:
+        return self._sample(self._path[0])
+
+    def idle_period(self) -> Sample:
+        return self._sample(self._path[2])
+
+    def customers_per_cycle(self) -> Estimate:
+        return self._ratio(self._path[3])
+
+    def cost_per_customer(self, *, switching: float, waiting: float) -> Estimate:
+        waits, _, _, served, looks = self._path
+        waited = np.add.reduceat(waits, (served.cumsum() - served).astype(int))
+        switches = looks if isinstance(self.queue.policy, TPolicy) else 1.0
+        return self._ratio(switching * switches + waiting * waited, served)
+
+    def seen_under_preemption(self, remaining: ArrayLike) -> Estimate:
+        """Estimate Li's alpha_j(x): service is last-come-first-served, and resumes after preemption.
+
+        It is the share of arrivals who find exactly ``len(remaining)`` customers, whose remaining
+        services, oldest first, exceed `remaining`.
+        """
+        queue = self.queue
+        if queue.setup or queue.vacation or queue.policy:
+            raise ValueError("preemption is simulated only without a setup, a vacation or a policy")
+        limits = np.atleast_1d(validation.points("remaining", remaining)).ravel()
+        return self._ratio(_last_come_first(self._path[1], limits, self._tie), share=True)

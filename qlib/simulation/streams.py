@@ -1,0 +1,61 @@
+"""Random numbers for the compiled event loops.
+
+Each law draws its own pool with NumPy, so any law works. A loop that runs past the end of a pool
+is run again with that pool extended; the numbers before the end stay the same, so nothing is biased.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from qlib.errors import check_size
+from qlib.laws.classical import Exponential, Uniform
+from qlib.validation import Array
+
+UNIT_EXPONENTIAL, UNIT_UNIFORM = Exponential(1), Uniform(0, 1)
+MAX_DRAWS = 2e8
+
+compiled = njit(cache=True)
+
+
+@njit(cache=True, inline="always")
+def draw(pool: Array, cursors: Array, stream: int) -> float:
+    """Return the next number of a stream. Its cursor holds: next, first, end, laps."""
+    at = cursors[stream, 0]
+    if at == cursors[stream, 2]:
+        at = cursors[stream, 1]
+        cursors[stream, 3] += 1
+    cursors[stream, 0] = at + 1
+    return pool[at]
+
+
+def run(
+    loop: Callable[..., Any], laws: Sequence[Any], seed: Sequence[int], size: int, *model: Any
+) -> Any:
+    """Return ``loop(pool, cursors, size, *model)``, where stream i draws from laws[i]."""
+    streams = [np.random.default_rng([*seed, i]) for i in range(len(laws))]
+    pools: list[list[Array]] = [[] for _ in laws]
+    have, wanted = np.zeros(len(laws), int), np.full(len(laws), 512)
+    length = max(size // 32, 1)  # a short trial shows how much each stream is used
+    while True:
+        check_size("the number of random numbers for this simulation", wanted.sum(), MAX_DRAWS)
+        for i in np.flatnonzero(wanted > have):
+            pools[i].append(laws[i].sample(wanted[i] - have[i], streams[i]))
+        have = np.maximum(have, wanted)
+        firsts = have.cumsum() - have
+        cursors = np.column_stack([firsts, firsts, firsts + have, 0 * have])
+        result = loop(np.concatenate(sum(pools, []), dtype=float), cursors, length, *model)
+        laps = cursors[:, 3]
+        used = (cursors[:, 0] - firsts + laps * have) * (size / length)
+        if length == size and not laps.any():
+            return result
+        if length == size or not laps.any():
+            length = size
+        del result
+        grow = (laps > 0) | (used > have)
+        wanted = np.where(
+            grow, (used * (1.05 if length == size else 1.5 / 32) + 512).astype(int), have
+        )
+        wanted = np.where(laps > 0, np.maximum(wanted, have + have // 8), wanted)

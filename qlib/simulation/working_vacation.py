@@ -1,0 +1,81 @@
+"""The working-vacation queue, event by event."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib import validation
+from qlib.simulation.base import CountingRun, settled
+from qlib.simulation.estimates import Estimate, Sample
+from qlib.simulation.streams import UNIT_EXPONENTIAL, UNIT_UNIFORM, compiled, draw
+from qlib.validation import Array
+
+GAP, BATCH, CLOCK, COIN = range(4)
+
+
+@compiled
+def _loop(
+    pool: Array, cursors: Array, customers: int, speeds: Array, ends: Array, choices: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return for each stay in a state: customers, mode, length, whether a batch ends it; and sojourns."""
+    room = 3 * customers + 2
+    present, modes = np.empty(room, np.int32), np.empty(room, np.int16)
+    stays, arrival = np.empty(room), np.empty(room, np.bool_)
+    sojourns = np.empty(customers)
+    now, next_batch = 0.0, draw(pool, cursors, GAP)
+    arrived = served = mode = events = 0
+    while arrived < customers:
+        speed = speeds[mode] if arrived > served else 0.0
+        rate = speed + ends[mode]
+        then = now + draw(pool, cursors, CLOCK) / rate if rate > 0 else np.inf
+        present[events], modes[events], arrival[events] = arrived - served, mode, next_batch <= then
+        then = min(then, next_batch)
+        stays[events], now = then - now, then
+        if arrival[events]:
+            size = min(int(draw(pool, cursors, BATCH)), customers - arrived)
+            sojourns[arrived : arrived + size] = now
+            arrived += size
+            next_batch = now + draw(pool, cursors, GAP)
+        elif mode == 0 or draw(pool, cursors, COIN) * rate < speed:
+            sojourns[served] = now - sojourns[served]
+            served += 1
+            if mode == 0 and served == arrived:
+                mode = 1 + np.searchsorted(choices, draw(pool, cursors, COIN), "right")
+        else:
+            mode = 0
+        events += 1
+    return present[:events], modes[:events], stays[:events], arrival[:events], sojourns[:served]
+
+
+class Run(CountingRun):
+    """Answers like `WorkingVacationQueue`."""
+
+    epoch = "arrival"
+
+    @cached_property
+    def _path(self) -> tuple[Array, ...]:
+        queue, vacations = self.queue, self.queue.vacations
+        present, modes, stays, arrival, sojourns = self._run(
+            _loop,
+            [queue.interarrival, queue.batch, UNIT_EXPONENTIAL, UNIT_UNIFORM],
+            np.array([queue.service_rate, *(v.service_rate for v in vacations)]),
+            np.array([0.0, *(v.end_rate for v in vacations)]),
+            np.cumsum([v.probability for v in vacations])[:-1],
+        )
+        return present, stays, present[arrival], modes, sojourns, modes[arrival]
+
+    def modes(self, events: int = 100) -> Array:
+        """Return the mode along `path`: 0 for normal, j for the j-th type of vacation."""
+        return self._path[3][: validation.whole("events", events)]
+
+    def joint_pmf(self, n: ArrayLike, at: str = "time") -> Estimate:
+        counts, kinds = validation.points("n", n), 1 + len(self.queue.vacations)
+        counts = np.where(counts == np.floor(counts), counts, -1)
+        seen = self.queue_length(at)
+        modes = settled(self._path[3 if at == "time" else 5])
+        states = Sample(seen.values.astype(np.int64) * kinds + modes, self.confidence, seen.weights)
+        return states.pmf(counts[..., None] * kinds + np.arange(kinds))
+
+    def sojourn_time(self) -> Sample:
+        return self._sample(self._path[4])

@@ -1,0 +1,59 @@
+"""The best thresholds against closed forms and exhaustive search."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import qlib
+
+QUEUE = qlib.ModifiedStartQueue(interarrival=qlib.Exponential(0.6), service=qlib.Exponential(1))
+COSTS = {"switching": 40, "waiting": 2}
+
+
+def test_exponential_service_has_closed_forms():
+    alpha = 0.6 * 40 / 2
+    assert QUEUE.best_policy(qlib.NPolicy, **COSTS).policy == qlib.NPolicy(3)
+    work, period = (QUEUE.best_policy(kind, **COSTS) for kind in (qlib.DPolicy, qlib.TPolicy))
+    assert work.policy.threshold == pytest.approx(math.sqrt(1 + 0.8 * (alpha - 1)) - 1, rel=1e-4)
+    assert period.cost == pytest.approx(math.sqrt(2 * 80 * 0.4 / 0.6) + 2 * 1.5, rel=1e-9)
+
+
+def test_cheap_switching_means_no_waiting_for_a_threshold():
+    assert QUEUE.best_policy(qlib.DPolicy, switching=1, waiting=2).policy.threshold == 0
+    assert QUEUE.best_policy(qlib.NPolicy, switching=0, waiting=2).policy.threshold == 1
+
+
+@pytest.mark.parametrize("service", [qlib.Deterministic(1), qlib.Erlang(40, 40)])
+def test_a_cost_with_steps_or_dips(service):
+    queue = QUEUE.replace(service=service)
+    scan = [
+        queue.replace(policy=qlib.DPolicy(d)).cost_per_customer(**COSTS)
+        for d in np.arange(1, 4.5, 0.15)
+    ]
+    assert queue.best_policy(qlib.DPolicy, **COSTS).cost == pytest.approx(min(scan), rel=1e-3)
+    assert queue.best_policy(qlib.DPolicy, **COSTS).cost <= min(scan) + 1e-9
+
+
+def test_the_d_policy_cdf_for_exponential_service():
+    """Work arrives like a Poisson process, which makes Li's Theorem 5 a few plain integrals."""
+    rate, limit, x = 0.6, 1.5, 1.1
+    n = np.arange(40)
+
+    def delayed(left, time):  # Poisson(left) more arrivals are awaited, at most for this time
+        return stats.poisson.pmf(n, left) @ stats.poisson.sf(n - 1, rate * time)
+
+    first = math.exp(-limit) + stats.poisson.pmf(n[1:], limit) @ stats.poisson.sf(
+        n[1:] - 1, rate * x
+    )
+    early = first + integrate.quad(lambda y: delayed(limit - y, x - y), 0, x)[0]
+    later = (
+        integrate.quad(lambda y: 1 - rate * math.exp((rate - 1) * (x - y)), 0, x)[0]
+        * rate
+        / (1 - rate)
+    )
+    expected = (early + later) * (1 - rate) / (1 + limit)
+    assert QUEUE.replace(policy=qlib.DPolicy(limit)).waiting_time().cdf(x) == pytest.approx(
+        expected, abs=1e-8
+    )

@@ -1,0 +1,150 @@
+"""Never silently wrong: missed promises warn, and bad parameters are named."""
+
+import math
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+from test_properties import five_models, time_law
+
+import qlib
+from qlib import Deterministic, Exponential
+
+UNIT = Exponential(1)
+CLOCKWORK = qlib.DependentServiceQueue(arrival_rate=0.9, services=[Deterministic(1)])
+
+
+def borel_cdf(x):
+    k = np.arange(1, int(x) + 1)
+    return (stats.poisson.pmf(k - 1, 0.9 * k) / k).sum()
+
+
+@pytest.mark.parametrize("x", [1, 3, 40])
+def test_a_busy_period_cdf_warns_at_a_jump_with_the_size_of_its_error(x):
+    with pytest.warns(qlib.AccuracyWarning, match="busy period.*estimated error") as caught:
+        found = CLOCKWORK.busy_period().cdf(x)
+    assert 0.5 < caught[0].message.error / abs(found - borel_cdf(x)) < 3
+    assert caught[0].filename == __file__
+
+
+def test_between_its_jumps_it_keeps_the_promise():
+    points = [0.5, 1.1, 2.9, 40.2, 150.7]
+    assert CLOCKWORK.busy_period().cdf(points) == pytest.approx(
+        [borel_cdf(x) for x in points], abs=1e-4
+    )
+
+
+def test_a_transient_warns_at_a_jump():
+    with pytest.warns(qlib.AccuracyWarning, match="transient"):
+        CLOCKWORK.transient(1, start=1)
+    assert CLOCKWORK.transient(0.9, start=1).pmf(2) == pytest.approx(
+        stats.poisson.pmf(1, 0.81), abs=1e-4
+    )
+
+
+def test_a_load_within_rounding_of_one_warns():
+    with pytest.warns(qlib.AccuracyWarning, match="load so near 1"):
+        CLOCKWORK.replace(arrival_rate=1 - 1e-10).queue_length()
+
+
+def queue(**changes):
+    return lambda: CLOCKWORK.replace(**changes)
+
+
+def modified(**options):
+    return lambda: qlib.ModifiedStartQueue(
+        **{"interarrival": UNIT, "service": Exponential(2), **options}
+    )
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Exponential(-2), "rate must be a finite number above 0, got -2"),
+        (lambda: Exponential(math.nan), "rate .* got nan"),
+        (lambda: Exponential("2"), "rate .* got '2'"),
+        (lambda: Exponential(True), "rate .* got True"),
+        (lambda: qlib.Erlang(2.5, 1), "k must be a whole number"),
+        (lambda: qlib.Uniform(2, 1), "high must be above low"),
+        (lambda: qlib.Empirical([]), "samples must be a non-empty list"),
+        (lambda: qlib.Empirical([1, -1]), "samples must not be negative"),
+        (lambda: qlib.HyperExponential([0.5, 0.4], [1, 2]), "weights must sum to 1.*0.9"),
+        (lambda: qlib.HyperExponential([-1, 2], [1, 2]), "density is not negative"),
+        (lambda: qlib.Mixture([1], [UNIT, UNIT]), "one for each of the 2 laws"),
+        (lambda: qlib.PhaseType([1, 0], [[-1, 1], [1, -1]]), "every phase leads to the end"),
+        (lambda: qlib.Geometric(0.5), "mean must be at least 1"),
+        (lambda: qlib.MarkovArrivals(-np.eye(2), np.eye(2)), "groups that never meet"),
+        (lambda: qlib.MarkovArrivals.renewal(qlib.Uniform(0, 1)), "phase_type must be"),
+        (queue(services=[2.0]), r"services\[0\] must be a time law"),
+        (queue(services=UNIT), "services must be a non-empty list"),
+        (queue(services=[stats.norm(5)]), r"on \[0, inf\), got scipy.stats.norm\(5\)"),
+        (queue(services=[stats.lognorm(-1)]), "one valid law"),
+        (queue(services=[stats.pareto(0.9)]), "finite mean"),
+        (queue(services=[Deterministic(0)]), "mean above 0"),
+        (queue(batch={0: 0.5, 1: 0.5}), "each size in batch"),
+        (queue(batch={1: 0.5, 2: 0.4}), "probabilities of batch must sum to 1"),
+        (queue(batch=stats.poisson(2)), "loc=1"),
+        (queue(capacity=0), "capacity must be a whole number"),
+        (queue(capacity=10**9), "capacity must be a whole number from 1 to 1,000,000"),
+        (lambda: CLOCKWORK.queue_length("arrival"), "at must be 'time' or 'departure'"),
+        (lambda: CLOCKWORK.transient(-1), "t must be"),
+        (lambda: CLOCKWORK.replace(capacity=3).transient(1, start=4), "start must be .* 0 to 3"),
+        (lambda: CLOCKWORK.waiting_time().cdf(math.nan), "not NaN"),
+        (lambda: CLOCKWORK.queue_length().ppf(1.5), "q must be between 0 and 1"),
+        (modified(policy=qlib.TPolicy(1), vacation=UNIT), "vacation must be None with a TPolicy"),
+        (modified(policy=qlib.NPolicy(2), interarrival=Deterministic(1)), "must be exponential"),
+        (
+            lambda: qlib.BulkServiceQueue(
+                quorum=3, max_batch=2, levels=[qlib.Level(arrival_rate=1, service=UNIT)]
+            ),
+            "quorum must be at most",
+        ),
+        (lambda: qlib.simulate(CLOCKWORK, customers=10**10), "customers must be"),
+    ],
+)
+def test_a_bad_parameter_is_named(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        lambda: CLOCKWORK.transient(1, start=900_000),
+        lambda: CLOCKWORK.replace(arrival_rate=3, services=[UNIT]).transient(1e9),
+        lambda: modified(policy=qlib.DPolicy(1e5))().waiting_time(),
+        lambda: qlib.MarkovArrivals.renewal(qlib.Erlang(5000, 1)),
+        lambda: qlib.WorkingVacationQueue(
+            interarrival=UNIT,
+            service_rate=2,
+            vacations=[qlib.Vacation(probability=1, end_rate=1e9, service_rate=1)],
+        ).queue_length(),
+    ],
+)
+def test_a_size_past_a_limit_is_refused(question):
+    with pytest.raises(qlib.TooLargeError, match="limit"):
+        question()
+
+
+def test_models_are_immutable_values_that_pickle_after_use():
+    for model in five_models(1, 1.0):
+        mean = time_law(model).mean()
+        copy = pickle.loads(pickle.dumps(model))
+        assert copy == model and hash(copy) == hash(model) and time_law(copy).mean() == mean
+        with pytest.raises(AttributeError, match="immutable"):
+            model.capacity = 3
+
+
+def test_a_law_keeps_its_own_copy_of_an_array():
+    samples = np.array([1.0, 3.0])
+    law = qlib.Empirical(samples)
+    samples[0] = 100
+    assert law.mean() == 2
+
+
+def test_importing_qlib_loads_nothing_heavy():
+    code = "import sys, qlib; print(*{'numba', 'matplotlib', 'IPython', 'papermill'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -148,3 +148,13 @@ def times(name: str, value: Any) -> Array:
     if result.size == 0 or not ((result >= 0) & (result < math.inf)).all():
         raise refuse(name, value, "one or more finite times of at least 0")
     return result
+
+
+def right_half_plane(name: str, value: Any) -> Array:
+    """Return one or more real or complex numbers with a positive real part."""
+    result = np.asarray(value)
+    if result.dtype.kind not in "iufc" or not (
+        result.size and np.isfinite(result).all() and result.real.min() > 0
+    ):
+        raise refuse(name, value, "one or more finite numbers with a real part above 0")
+    return result * 1.0

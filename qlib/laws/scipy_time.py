@@ -145,9 +145,14 @@ class SciPyTime(Time):
         return float(np.exp(np.log(masses[keep]) + k * np.log(nodes[keep] + TINY)).sum() + beyond)
 
     @cached_property
-    def _cdf_and_sf(self) -> Array:
-        nodes = quadrature.panels(self.edges)[0].ravel()
-        return np.column_stack([self._cdf(nodes), self._sf(nodes)])
+    def _cdf_and_sf(self) -> tuple[Array, Array]:
+        """The panels that hold some of the mass or the mean, and both functions at their nodes."""
+        edges = self.edges
+        matters = edges * self._call("pdf", edges) * edges > 1e-19 * self.mean()
+        first, last = np.searchsorted(self._cdf(edges), 1e-19), np.flatnonzero(matters)[-1]
+        edges = np.union1d([0.0, *self.kinks], edges[max(first - 1, 0) : last + 2])
+        nodes = quadrature.panels(edges)[0].ravel()
+        return edges, np.column_stack([self._cdf(nodes), self._sf(nodes)])
 
     def _transforms(self, s: Array) -> tuple[Array, Array]:
         """Return the transform and 1 minus it, each from the integral that is the smaller."""
@@ -159,8 +164,9 @@ class SciPyTime(Time):
         for at in range(0, len(s), 256):
             part = s[at : at + 256]
             reach = self.support[0] + 80 / max(part.real.min(), 1e-200)
-            edges = self.edges[: np.searchsorted(self.edges, reach) + 1]
-            values = self._cdf_and_sf[: quadrature.ORDER * (len(edges) - 1)]
+            edges, values = self._cdf_and_sf
+            edges = edges[: np.searchsorted(edges, reach) + 1]
+            values = values[: quadrature.ORDER * (len(edges) - 1)]
             out[at : at + 256] = part[:, None] * (quadrature.filon(edges, part) @ values)
             out[at : at + 256, 0] += np.exp(-part * edges[-1])
         far = s.real * self.mean() > 1

@@ -4,11 +4,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from qlib import validation
 from qlib.errors import TooLargeError, check_accuracy
-from qlib.laws.base import Distribution
+from qlib.laws.base import Distribution, plain
 from qlib.laws.time import quantile
 from qlib.numerics import atoms
 from qlib.numerics.atoms import Atoms
@@ -40,6 +43,15 @@ class TimeLaw(Distribution):
     @abstractmethod
     def rough_moments(self, order: int) -> Array:
         """Return the moments up to an order, without a warning."""
+
+    @abstractmethod
+    def _lst(self, s: Array) -> Array: ...
+
+    def lst(self, s: ArrayLike) -> Any:
+        """Return the Laplace-Stieltjes transform, for s with a positive real part."""
+        points = validation.right_half_plane("s", s)
+        values = self._lst(points.ravel() + 0j).reshape(points.shape)
+        return plain(values if points.dtype.kind == "c" else values.real)
 
     @cached_property
     def _end(self) -> float:
@@ -135,6 +147,10 @@ class InvertedLaw(TimeLaw):
     def rough_moments(self, order: int) -> Array:
         return moments_of(self.transform, order)
 
+    def _lst(self, s: Array) -> Array:
+        parts = np.array_split(s, min(len(s), 1 + int(len(s) * self._memory / 1e7)))
+        return np.concatenate([self.transform(part) for part in parts])
+
 
 class RefinedLaw(TimeLaw):
     """A time known through a sequence of approximations that improve.
@@ -174,6 +190,12 @@ class RefinedLaw(TimeLaw):
 
     def rough_moments(self, order: int) -> Array:
         return self._first.rough_moments(order)
+
+    def _lst(self, s: Array) -> Array:
+        transforms = ((law._lst(s), np.zeros(len(s))) for law in self._approximations(0.0))
+        values, errors = refine(transforms, self._promise / self._margin)
+        check_accuracy(f"the transform of the {self._name}", errors.max(), self._promise)
+        return values
 
     def _moment(self, k: int) -> float:
         floor = self._unit**k

@@ -91,8 +91,7 @@ class FiniteMarkovQueue(Queue):
             seen = np.zeros((2, room + 1))
             seen[:, 0] = left[0] @ idle @ weights
             for total, during in zip(seen, (stays @ weights).T, strict=True):
-                for begun, row in zip(starts.T, during, strict=True):
-                    total[1:] += chains.spread(begun, row[None], room)
+                total[1:] = chains.spread(starts.T, during[:, None], room).sum(axis=0)
             totals = seen.sum(axis=1)
             time, arrival = seen / totals[:, None]
             # A dropped jump matters if it is as likely as the same climb in smaller steps.

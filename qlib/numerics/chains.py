@@ -48,22 +48,26 @@ def stationary_levels(rows: Array, levels: int) -> Array:
     return law / law.sum()
 
 
-def level_visits(rows: Array, leaks: Array, source: Array) -> Array:
-    """Return the expected visits to each level of such a chain, with one phase, that leaks."""
+def level_visits(rows: Array, leaks: Array, sources: Array) -> Array:
+    """Return the expected visits to each level of leaking chains with one phase (first axis)."""
     from qlib.numerics import kernels
 
-    levels = len(source)
-    visits = np.zeros(levels + rows.shape[1], complex)
-    visits[:levels] = source
-    kernels.level_visits(visits, rows, leaks[:, None].copy(), np.zeros((levels, 1, 1), complex))
-    return visits[:levels]
+    chains, levels = sources.shape
+    visits = np.zeros((chains, levels + rows.shape[-1]), complex)
+    visits[:, :levels] = sources
+    kernels.level_visits(visits, rows, leaks[..., None].copy(), np.zeros((levels, 1, 1), complex))
+    return visits[:, :levels]
 
 
 def spread(weights: Array, rows: Array, length: int) -> Array:
-    """Return the sums of weights[i] rows[min(i, last), j] by i + j; the last takes all beyond."""
+    """Return the sums of weights[..., i] rows[..., min(i, last), j] by i + j.
+
+    The last sum takes all beyond it.
+    """
     from qlib.numerics import kernels
 
-    out = np.zeros(max(length, len(weights) + rows.shape[1]), rows.dtype)
-    kernels.spread(out, np.ascontiguousarray(weights), np.ascontiguousarray(rows))
-    out[length - 1] = out[length - 1 :].sum()
-    return out[:length]
+    flat = np.ascontiguousarray(weights).reshape(-1, weights.shape[-1])
+    out = np.zeros((len(flat), max(length, flat.shape[1] + rows.shape[-1])), rows.dtype)
+    kernels.spread(out, flat, np.ascontiguousarray(rows).reshape(-1, *rows.shape[-2:]))
+    out[:, length - 1] = out[:, length - 1 :].sum(axis=1)
+    return out[:, :length].reshape(*weights.shape[:-1], length)

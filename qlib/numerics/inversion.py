@@ -69,7 +69,7 @@ def _invert_octave(
         PERIOD * times.max(),
         int(min(max(2e6 / memory, min(8, 3e7 / memory), 1), 2**14)),
     )
-    most = int(max(400, min(2**20, 4e9 / cost)))
+    most = int(max(400, min(2**20, 1.5e10 / cost)))
     terms = least = int(FIRST_TERMS * times.max() / times.min())
     if times.min() < ripple.until:
         least = max(least, int(min(5 * period / ripple.spacing, 1e18)))

@@ -295,21 +295,24 @@ def descend(x: Array, ratios: Array) -> None:
 
 
 @kernel
-def level_visits(x: Array, rows: Array, leaks: Array, ratios: Array) -> None:
-    """Turn a source x into the expected visits to each level of a leaking chain with one phase."""
+def level_visits(sources: Array, rows: Array, leaks: Array, ratios: Array) -> None:
+    """Turn sources into the expected visits to each level, for several leaking chains of one phase."""
     top = len(ratios) - 1
-    leak = reduce_levels(rows, leaks, x, ratios)[1]
-    x[top] = _total(x[top:]) / leak[0]
-    for i in range(top - 1, -1, -1):
-        x[i] += x[i + 1] * ratios[i, 0, 0]
+    for chain in range(len(sources)):
+        x = sources[chain]
+        leak = reduce_levels(rows[chain], leaks[chain], x, ratios)[1]
+        x[top] = _total(x[top:]) / leak[0]
+        for i in range(top - 1, -1, -1):
+            x[i] += x[i + 1] * ratios[i, 0, 0]
 
 
 @kernel
 def spread(out: Array, weights: Array, rows: Array) -> None:
-    """Add weights[i] rows[min(i, last), j] to out[i + j]."""
-    for i in range(len(weights)):
-        if weights[i] != 0:
-            _add(out[i:], weights[i], rows[min(i, len(rows) - 1)])
+    """Add weights[c, i] rows[c, min(i, last), j] to out[c, i + j]."""
+    for c in range(len(out)):
+        for i in range(weights.shape[1]):
+            if weights[c, i] != 0:
+                _add(out[c][i:], weights[c, i], rows[c, min(i, rows.shape[1] - 1)])
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Estimates with confidence intervals, by the method of batch means."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,12 @@ class Estimate:
 
     def __getitem__(self, index: Any) -> "Estimate":
         return Estimate(plain(self.value[index]), plain(self.half_width[index]), self.confidence)
+
+    def reshape(self, *shape: int) -> "Estimate":
+        return Estimate(self.value.reshape(shape), self.half_width.reshape(shape), self.confidence)
+
+    def __mul__(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.half_width * abs(factor), self.confidence)
 
     def __float__(self) -> float:
         return float(self.value)
@@ -167,3 +173,11 @@ class Sample:
         spread = self.cdf(value).half_width
         width = np.maximum(quantile(levels + spread) - value, value - quantile(levels - spread))
         return Estimate(plain(value), plain(width), self.confidence)
+
+
+def stack(estimates: Iterable[Estimate], axis: int = 0) -> Estimate:
+    """Join estimates of one shape and confidence into one array of them."""
+    values, widths, confidences = zip(
+        *((e.value, e.half_width, e.confidence) for e in estimates), strict=True
+    )
+    return Estimate(np.stack(values, axis), np.stack(widths, axis), confidences[0])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib import validation
-from qlib.errors import check_size
+from qlib.errors import check_accuracy, check_size
 from qlib.laws.base import plain
 from qlib.laws.batches import Batch, as_batch
 from qlib.laws.count_law import CountLaw
@@ -17,6 +17,7 @@ from qlib.laws.time_law import TimeLaw
 from qlib.models.base import MAX_CAPACITY, Queue
 from qlib.models.dependent_service import busy, stationary, transient, waiting
 from qlib.numerics.sequences import fit
+from qlib.validation import Array
 
 MAX_LAWS = 2001
 
@@ -120,6 +121,18 @@ class DependentServiceQueue(Queue):
             self, validation.times("t", t), self._start(start, 0), False
         )
         return CountLaw("transient queue length", table)
+
+    def transient_transform(self, s: complex, start: int | None = 0, busy: bool = False) -> Array:
+        """Return the Laplace transforms over t of P(n present at t), by n as far as they matter.
+
+        With `busy`, they are those of `busy_queue_length`. A `start` of None is an arriving batch.
+        """
+        point = validation.right_half_plane("s", s).reshape(1)
+        opening = None if start is None else self._start(start, int(busy))
+        model, overflow = transient.discounted(self, 7 / point.real[0], opening, busy)
+        check_accuracy("the transform of the transient", overflow, 1e-8)
+        values = model(point)[1][0]
+        return values if point.dtype.kind == "c" else values.real
 
     def busy_queue_length(self, t: ArrayLike, k: ArrayLike, start: int | None = None) -> Any:
         """Return P(k are present at time t, and the busy period goes on); t and k broadcast."""

@@ -40,7 +40,9 @@ class Discounted:
         self.reach = queue.batch.largest(1e-18, room) + 1
         width = max(self.reach, *(size.customers for size in self.bands.values()))
         self.memory = room + 4 * len(self.laws) * width
-        self.cost = 1e5 + 8.0 * room * width + transform_cost(self.laws)
+        self.cost = (
+            (8.0 * width + 400) * room + 200 * len(self.bands) * width + transform_cost(self.laws)
+        )
 
     def _service(self, law: Time, s: Array) -> tuple[Array, Array, Array]:
         """Return by arrivals the end of a service and the time in it, and 1 minus its transform."""
@@ -73,12 +75,11 @@ class Discounted:
         rows, times = stack([idle, *ends]), stack(stays)
         leaks = np.column_stack([leak, *rests])
         starts, present = np.zeros((2, len(s), room + 1), complex)
-        for i in range(len(s)):
-            source = self.initial[:-1] + 0j
-            source[-1] += self.initial[-1] * full[i]
-            starts[i, :-1] = chains.level_visits(rows[i], leaks[i], source)
-            starts[i, -1] = self.initial[-1] + starts[i, 0] * arrives[i] * self.opening[-1]
-            present[i, 1:] = chains.spread(starts[i, 1:], times[i], room)
+        sources = np.tile(self.initial[:-1] + 0j, (len(s), 1))
+        sources[:, -1] += self.initial[-1] * full
+        starts[:, :-1] = chains.level_visits(rows, leaks, sources)
+        starts[:, -1] = self.initial[-1] + starts[:, 0] * arrives * self.opening[-1]
+        present[:, 1:] = chains.spread(starts[:, 1:], times, room)
         if not self.busy:
             present[:, 0] = starts[:, 0] / (rate + s)
         return starts, present

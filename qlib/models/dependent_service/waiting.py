@@ -231,7 +231,7 @@ def at_time(queue: "DependentServiceQueue", t: float, start: int) -> TimeLaw:
         )
 
     def approximations(_: float) -> Iterator[TimeLaw]:
-        for share in (0.7, 1, 2, 4, 8):
+        for share in (0.7, 1, 2, 4):
             if share <= 1 or share * FIRST_TERMS * in_service.cost < 3e8:
                 yield approximation(int(share * FIRST_TERMS))
 

@@ -20,7 +20,7 @@ from qlib.numerics.atoms import Atoms
 from qlib.numerics.grids import EXTRAPOLATION, aligned_step, refine
 from qlib.numerics.ladder import ONE, ladder_heights, split_steps
 from qlib.numerics.sequences import convolve, correlate, fit, renew
-from qlib.numerics.series import Value, decay
+from qlib.numerics.series import Series, Value, decay
 from qlib.validation import Array
 
 if TYPE_CHECKING:
@@ -110,13 +110,13 @@ class Walk:
         return (fit(self.first_wait, length) + later) / self.customers
 
     def transform(self, idle: bool, s: Value) -> Value:
-        """Return the transform, with the moments that a heavy tail lost on the grid put back."""
+        """Return the transform. In a series, the moments that a tail lost on the grid are put back."""
 
         def of(masses: Array) -> Value:
             return decay(s, self.step * np.arange(len(masses))) @ masses
 
         def lost(law: Time | None) -> Value:
-            if law is None:
+            if law is None or not isinstance(s, Series):
                 return 0 * s
             missing = law.transform(s) - of(self.grids[law])
             missing.terms[0][:] = missing.terms[1][:] = 0.0
@@ -151,6 +151,9 @@ class Extrapolated(TimeLaw):
         share, slope = (place - node).clip(0, 1), masses[4 * node + 3] - masses[4 * node + 1]
         line = (1 - share) * at[node] + share * before[node + 1]
         return line - 4 * slope * share * (1 - share), np.zeros(len(x))
+
+    def _lst(self, s: Array) -> Array:
+        return EXTRAPOLATION @ [walk.transform(self.idle, s) for walk in self.walks]
 
     def rough_moments(self, order: int) -> Array:
         moments = np.array(

@@ -1,0 +1,205 @@
+"""The `qlib` command."""
+
+import io
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import textwrap
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+import qlib
+from qlib.reproduction import documents, fields, papers, tables
+from qlib.reproduction.text import ParameterError, quoted
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(qlib.__version__, prog_name="qlib (queueing-papers)")
+def main() -> None:
+    """Rerun five queueing-theory papers, with their numbers or with yours."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy console lacks Greek letters
+            stream.reconfigure(errors="replace")
+
+
+@main.command("list")
+@click.argument("name", required=False)
+def list_notebooks(name: str | None) -> None:
+    """Name the notebooks and their parameters, or print NAME's parameter file to start from."""
+    if name is None:
+        for paper in papers.PAPERS.values():
+            keys = textwrap.fill(
+                ", ".join(paper.readers), 88, initial_indent="    ", subsequent_indent="    "
+            )
+            click.echo(f"{paper.name}\n    {paper.title}\n{keys}\n")
+        return
+    try:
+        paper = papers.find(name)
+    except ParameterError as error:
+        raise BadInput(str(error)) from None
+    click.echo(f"# {paper.title}\n# Edit, then run: qlib reproduce {paper.name} -f FILE")
+    click.echo("# A key that you leave out keeps the value shown here.\n")
+    click.echo(paper.template.read_text(encoding="utf-8"))
+    click.echo((paper.template.parent / "laws.txt").read_text(encoding="utf-8"), nl=False)
+
+
+def _values(
+    paper: papers.Paper, files: tuple[Path, ...], pairs: tuple[tuple[str, str], ...]
+) -> papers.Values:
+    """Read the file, then the pairs, which take precedence."""
+    if len(files) > 1:
+        raise ParameterError("give -f once; change single values with -p")
+    given: dict[str, Any] = {}
+    for key, value in pairs:
+        if fields.tidy(key) in given:
+            raise ParameterError(f"the key {quoted(key)} is repeated")
+        given[fields.tidy(key)] = value
+    values = {}
+    for source, folder in [
+        *((documents.load(file), file.parent) for file in files),
+        (given, Path()),
+    ]:
+        if not fields.is_nothing(source.pop("output_dir", None)):
+            raise ParameterError("output_dir: the command sets this itself; use --out")
+        values.update(paper.read(source, folder))
+    return paper.complete(values)
+
+
+def _protect(paper: papers.Paper, values: papers.Values, out: Path) -> None:
+    if paper.changed(values) and (out / "notebooks" / paper.source.name).exists():
+        raise ParameterError(
+            f"--out {out} holds the project's own notebooks and figures, which other parameters "
+            "would replace; choose another folder, or add --overwrite"
+        )
+
+
+class _Progress:
+    """One line that is rewritten on a terminal; elsewhere, a line for each quarter done."""
+
+    def __init__(self) -> None:
+        self.quarters: dict[str, int] = {}
+
+    def __call__(self, running: dict[str, float]) -> None:
+        if sys.stderr.isatty():
+            line = "   ".join(f"{name} {share:.0%}" for name, share in running.items())
+            width = shutil.get_terminal_size().columns - 1
+            click.echo(f"\r{line[:width]:{width}}\r", nl=False, err=True)
+            return
+        for name, share in running.items():
+            if (quarter := min(int(4 * share), 3)) != self.quarters.get(name):
+                self.quarters[name] = quarter
+                click.echo(f"{name}: {25 * quarter}%", err=True)
+
+
+def _print_scorecard(path: Path) -> None:
+    width = max(shutil.get_terminal_size().columns - 1, 60)
+    for item, claim, verdict, evidence in tables.read_csv(path)[1:]:
+        text = f"{item}: {claim}" + ("" if verdict == "reproduced" else f". {evidence}")
+        label = click.style(
+            f"{verdict:11}", fg={"corrected": "red", "assumed": "yellow"}.get(verdict)
+        )
+        click.echo(
+            f"  {label}"
+            + textwrap.fill(text, width, initial_indent=" " * 13, subsequent_indent=" " * 13)[13:]
+        )
+
+
+@main.command()
+@click.argument("names", metavar="[NAME]...", nargs=-1)
+@click.option(
+    "-p",
+    "--parameter",
+    "pairs",
+    nargs=2,
+    multiple=True,
+    metavar="KEY VALUE",
+    help="Set a parameter; VALUE is YAML or JSON.",
+)
+@click.option(
+    "-f",
+    "--file",
+    "files",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    help="Read parameters from a YAML or JSON file.",
+)
+@click.option(
+    "--out",
+    default="results",
+    show_default=True,
+    type=click.Path(path_type=Path),
+    help="The folder for notebooks/ and figures/.",
+)
+@click.option(
+    "--overwrite", is_flag=True, help="Let other parameters replace the project's own results."
+)
+@click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    help="Notebooks to run at once.  [default: one for each core]",
+)
+def reproduce(
+    names: tuple[str, ...],
+    pairs: tuple[tuple[str, str], ...],
+    files: tuple[Path, ...],
+    out: Path,
+    overwrite: bool,
+    jobs: int | None,
+) -> None:
+    """Execute the notebooks (all, unless named) and print their scorecards."""
+    try:
+        chosen = {paper.name: paper for paper in map(papers.find, names)} or papers.PAPERS
+        if (pairs or files) and len(chosen) > 1:
+            raise ParameterError("parameters belong to one notebook; name it (see qlib list)")
+        work = [(paper, _values(paper, files, pairs)) for paper in chosen.values()]
+        for paper, values in work:
+            if not overwrite:
+                _protect(paper, values, out)
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except ParameterError as error:
+        raise BadInput(str(error)) from None
+    except OSError as error:
+        raise BadInput(f"--out: cannot write to {out}: {error.strerror}") from None
+    sys.exit(_run(work, out, jobs or os.cpu_count() or 1))
+
+
+def _run(work: list[tuple[papers.Paper, papers.Values]], out: Path, jobs: int) -> int:
+    """Return the exit status."""
+    from qlib.reproduction import runner
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status, progress = 0, _Progress()
+    try:
+        with closing(runner.reproduce(work, out, jobs, progress)) as outcomes:
+            for outcome in outcomes:
+                progress({})
+                name = outcome.paper.name
+                if outcome.cause:
+                    status, kept = (
+                        1,
+                        f"\nThe failed notebook is {outcome.notebook}." if outcome.notebook else "",
+                    )
+                    click.echo(
+                        f"Error: {name} failed: {outcome.cause}{kept} Earlier results are unchanged.",
+                        err=True,
+                    )
+                else:
+                    click.echo(f"\n{name}: wrote {outcome.notebook} and {out / 'figures' / name}")
+                    _print_scorecard(out / "figures" / name / "scorecard.csv")
+    except KeyboardInterrupt:
+        click.echo("\nInterrupted. Notebooks that had not finished wrote nothing.", err=True)
+        return 130
+    except OSError as error:
+        raise click.ClickException(f"cannot store the results: {error}") from None
+    return status

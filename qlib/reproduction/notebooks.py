@@ -1,0 +1,98 @@
+"""Notebook files: from the text form, to a stable stored form, and the checks between the two."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+
+from qlib.reproduction import tables
+
+INJECTED = "injected-parameters"
+
+
+def from_source(source: Path) -> Any:
+    return jupytext.read(source)
+
+
+def _merged(outputs: list[Any]) -> list[Any]:
+    """Join neighbouring pieces of one stream, which a kernel cuts wherever it flushes."""
+    out: list[Any] = []
+    for output in outputs:
+        if (
+            out
+            and output.output_type == out[-1].output_type == "stream"
+            and output.name == out[-1].name
+        ):
+            out[-1].text += output.text
+        else:
+            out.append(output)
+    return out
+
+
+def stored(notebook: Any, injected: str | None, paired: bool) -> bytes:
+    """Return an executed notebook without times, paths or random ids.
+
+    `injected` replaces the source of papermill's cell of parameters, or None drops that cell.
+    """
+    cells, count = [], 0
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        if INJECTED in tags:
+            if injected is None:
+                continue
+            cell.source = injected
+        cell.id, cell.metadata = f"cell-{len(cells)}", {"tags": tags} if tags else {}
+        if cell.cell_type == "code":
+            count += 1
+            cell.execution_count, cell.outputs = count, _merged(cell.outputs)
+            for output in cell.outputs:
+                if "execution_count" in output:
+                    output.execution_count = count
+        cells.append(cell)
+    kept = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
+    if paired:
+        kept["jupytext"] = {"formats": "ipynb,py:percent"}
+    return (nbformat.writes(nbformat.v4.new_notebook(cells=cells, metadata=kept)) + "\n").encode()
+
+
+def digest(name: str, data: bytes) -> str:
+    """Return the text that stands for a figure. nbval skips images, but compares this."""
+    return f"<{name}, data {hashlib.sha256(data).hexdigest()[:16]}>"
+
+
+def _stale_files(executed: Any, folder: Path) -> list[str]:
+    """Return the stored figures and tables that are not the ones in the notebook."""
+    outputs = [
+        output.get("data", {}) for cell in executed.cells for output in cell.get("outputs", [])
+    ]
+    shown = tables.bare("\n".join(data.get("text/plain", "") for data in outputs))
+    stale = []
+    for path in sorted(folder.glob("*.csv")):
+        if path.with_suffix(".png").exists():
+            expected = digest(path.stem, path.read_bytes())
+        else:
+            header, *rows = tables.read_csv(path)
+            expected = tables.markdown(header, rows)
+        if expected not in shown:
+            stale.append(f"{path.name} differs from the notebook")
+    return stale
+
+
+def problems(source: Path, figures: Path) -> list[str]:
+    """Return what nbval cannot see: unexecuted cells, and a source or files that are out of step."""
+    executed = nbformat.read(source.with_suffix(".ipynb"), as_version=4)
+    found = [
+        f"cell {i} was never executed"
+        for i, cell in enumerate(executed.cells)
+        if cell.cell_type == "code" and cell.execution_count is None
+    ]
+    ours, theirs = (
+        [(cell.cell_type, cell.source, cell.metadata.get("tags", [])) for cell in notebook.cells]
+        for notebook in (from_source(source), executed)
+    )
+    if ours != theirs:
+        first = next(i for i in range(len(ours) + 1) if ours[i : i + 1] != theirs[i : i + 1])
+        found.append(f"cell {first} differs from {source.name}")
+    return found + _stale_files(executed, figures)

@@ -1,0 +1,77 @@
+"""Numbers and tables as text that is the same on every processor, and the papers' own numbers."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qlib.simulation.estimates import Estimate
+
+
+def number(value: Any, style: str = ".6g") -> str:
+    """Format a number. Rounding noise neither tips a tie such as 0.125 nor signs a zero."""
+    if isinstance(value, str | int | np.integer | Estimate):
+        return str(value)
+    if value is None or np.isnan(value):
+        return "–"
+    if isinstance(value, complex):
+        if abs(value.imag) <= 1e-9 * abs(value):
+            return number(value.real, style)
+        return f"{number(value.real, style)} {'+' if value.imag > 0 else '−'} {number(abs(value.imag), style)}i"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    text = format(float(f"{value:.11g}"), style)
+    return text.lstrip("-") if float(text) == 0 else text
+
+
+def magnitude(error: float, floor: float = 1e-9) -> str:
+    """Give only the order of an error, and none below `floor`, where rounding decides it."""
+    if not error < math.inf:
+        return "no digits left"
+    return f"< {floor:.0e}" if error < floor else f"≈ 1e{round(math.log10(error)):+03d}"
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Iterable[str]) -> str:
+        return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+    return "\n".join([line(header), line(["---"] * len(header)), *map(line, rows)])
+
+
+def bare(text: str) -> str:
+    """Drop the Markdown for bold and code."""
+    return text.replace("**", "").replace("`", "")
+
+
+def as_csv(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def read_csv(path: Path) -> list[list[str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+class Printed:
+    """Numbers as a paper prints them: each is good to half a unit of its last digit."""
+
+    def __init__(self, text: Any, places: int | None = None) -> None:
+        """`places` says how far the paper rounds, if it drops trailing zeros."""
+        self.text, self.places = np.asarray(text, dtype=str), places
+        self.values = self.text.astype(float)
+        units = [10.0 ** int(Decimal(cell).as_tuple().exponent) for cell in self.text.flat]
+        units = units if places is None else [10.0**-places] * len(units)
+        self.tolerance = 0.500001 * np.reshape(units, self.text.shape)
+
+    def __getitem__(self, index: Any) -> "Printed":
+        return Printed(self.text[index], self.places)
+
+    def differs(self, ours: Any) -> Any:
+        return abs(self.values - ours) > self.tolerance

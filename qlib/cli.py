@@ -191,7 +191,7 @@ def _run(work: list[tuple[papers.Paper, papers.Values]], out: Path, jobs: int) -
                         f"\nThe failed notebook is {outcome.notebook}." if outcome.notebook else "",
                     )
                     click.echo(
-                        f"Error: {name} failed: {outcome.cause}{kept} Earlier results are unchanged.",
+                        f"Error: {name} failed: {outcome.cause}{kept} Earlier results stand.",
                         err=True,
                     )
                 else:

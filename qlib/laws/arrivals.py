@@ -69,7 +69,7 @@ class MarkovArrivals(Immutable):
 
     @classmethod
     def renewal(cls, phase_type: Time) -> "MarkovArrivals":
-        """Build arrivals whose gaps are independent and of phase type, Erlang or hyper-exponential."""
+        """Build arrivals with independent phase-type, Erlang or hyper-exponential gaps."""
         law = phase_type
         if isinstance(law, Gamma) and law.shape.is_integer():
             k = int(law.shape)

@@ -35,7 +35,7 @@ class Batch(Immutable, Distribution):
 
     @abstractmethod
     def largest(self, floor: float = TINY, most: int | None = None) -> int:
-        """Return the size beyond which at most `floor` of the mass lies, or `most` if that is less."""
+        """Return the size with at most `floor` of the mass beyond it, but no more than `most`."""
 
     def pmf(self, k: ArrayLike) -> Any:
         """Return P(X = k)."""

@@ -77,7 +77,7 @@ class PhaseType(Time):
         return self._state(x)[:, :-1].sum(axis=1).clip(0, 1)
 
     def _moment(self, k: int) -> float:
-        column = np.ones(len(self.exits))
+        column: Array = np.ones(len(self.exits))
         for _ in range(k):
             column = np.linalg.solve(-self.generator, column)
         return math.factorial(k) * float(self.initial @ column) if k else 1.0

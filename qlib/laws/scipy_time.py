@@ -84,7 +84,11 @@ class SciPyTime(Time):
         low, high = self.support
         width = float(self.law.median()) - low
         doublings = np.concatenate([np.arange(-56, -2), np.arange(-2, 8, 0.5), np.arange(8, 200)])
-        parts = [[low], low + width * 2.0**doublings, self._call("ppf", np.linspace(0, 1, 9)[1:-1])]
+        parts: list[Any] = [
+            [low],
+            low + width * 2.0**doublings,
+            self._call("ppf", np.linspace(0, 1, 9)[1:-1]),
+        ]
         parts += [self._call(end, 10.0 ** -np.arange(2, 15, 3)) for end in ("ppf", "isf")]
         if high < math.inf:
             parts += [[high], high - (high - low) * 2.0 ** -np.arange(1, 50)]

@@ -137,7 +137,7 @@ class Time(Immutable, Distribution):
         return edges[: np.count_nonzero(self._sf(edges) > TINY) + 1]
 
     def on_grid(self, step: float, length: int) -> Array:
-        """Return masses at 0, step, 2 step, ... that keep the mean: each time is shared linearly."""
+        """Return masses at 0, step, 2 step, ... that share each time, keeping the mean."""
         grid = step * np.arange(length + 1)
         edges = np.union1d(grid[grid <= self.edges[-1]], self.edges[self.edges < grid[-1]])
         if len(edges) == 1:

@@ -46,7 +46,7 @@ class FiniteMarkovQueue(Queue):
     Examples
     --------
     >>> import qlib
-    >>> arrivals = qlib.MarkovArrivals.modulated(rates=[0.9, 1.9], generator=[[-0.1, 0.1], [0.1, -0.1]])
+    >>> arrivals = qlib.MarkovArrivals.modulated([0.9, 1.9], [[-0.1, 0.1], [0.1, -0.1]])
     >>> queue = qlib.FiniteMarkovQueue(arrivals=arrivals, service=qlib.Uniform(0, 1), capacity=3)
     >>> round(queue.loss_probability(), 9)
     0.13364677
@@ -138,7 +138,8 @@ class FiniteMarkovQueue(Queue):
         events = len(
             event_tails(self.service, rate, floor, most + 1 if self.service.built_in else 1)
         )
-        state, rows = self._regime.starts[:levels], []
+        state = self._regime.starts[:levels]
+        rows: list[Array] = []
         total = state.sum()
         while len(rows) < events or not self.service.built_in:
             rows.append(state @ self.arrivals.d1.sum(axis=1))
@@ -169,7 +170,7 @@ class FiniteMarkovQueue(Queue):
         return plain(out)
 
     def _with_little_left(self, rate: float, seen: Array, x: float) -> float:
-        """Weigh seen[k] by the time after k events during which at most x of the service is left."""
+        """Weigh seen[k] by the time after k events with at most x of the service left."""
         law = self.service
         edges = np.union1d(law.edges, (law.edges - x).clip(0))
         nodes, weights = (

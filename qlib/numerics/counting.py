@@ -82,7 +82,7 @@ class BatchCounts(NamedTuple):
 def batch_counts(
     law: "Time", rate: float, batch: "Batch", length: int, floor: float = TINY
 ) -> BatchCounts:
-    """Count the customers within a time, up to `length` terms or until the tail falls to `floor`."""
+    """Count the customers within a time, to `length` terms or until the tail is at `floor`."""
     tails = event_tails(law, rate, floor, length)
     weights = np.array([law.poisson_weights(rate, len(tails)), tails])
     largest = batch.largest(floor, length)

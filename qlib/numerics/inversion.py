@@ -15,7 +15,7 @@ from scipy import special
 from qlib.validation import Array
 
 DAMPING = 28.0
-"""Aliasing is exp(-DAMPING). With a period of four times t, rounding grows exp(DAMPING / 4)-fold."""
+"""Aliasing is exp(-DAMPING). Rounding grows by exp(DAMPING / PERIOD), for a period of 4 t."""
 
 PERIOD = 4.0
 FIRST_TERMS = 104

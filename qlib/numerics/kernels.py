@@ -5,6 +5,7 @@ times longer to compile array expressions and assignments to slices.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -28,7 +29,7 @@ def _clear(target: Array) -> None:
 
 
 @kernel
-def _total(source: Array) -> complex:
+def _total(source: Array) -> Any:
     total = source[0] * 0 if len(source) else 0.0
     for i in range(len(source)):
         total += source[i]
@@ -99,7 +100,7 @@ def horner(out: Array, terms: Array, z: Array, rest: Array, peel: bool) -> None:
 
 @kernel
 def compound(out: Array, weights: Array, sizes: Array, ratio: float) -> None:
-    """Add sum_k weights[w, k] X(z)^k to out[w], by powers of z, for X = sizes(z) / (1 - ratio z)."""
+    """Add sum_k weights[w, k] X(z)^k to out[w], by powers of z; X = sizes(z) / (1 - ratio z)."""
     length = out.shape[1]
     power, after = np.zeros(length), np.zeros(length)
     power[0], low, high = 1.0, 0, 1  # the power is zero outside low:high
@@ -277,7 +278,7 @@ def reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tuple
 
 @kernel
 def descend(x: Array, ratios: Array) -> None:
-    """Fill x[i] = x[i + 1] @ ratios[i] below its last row, rescaled over any range of magnitudes."""
+    """Fill x[i] = x[i + 1] @ ratios[i] below its last row, rescaled to avoid overflow."""
     levels, m = x.shape
     exponents, highest = np.zeros(levels), 0.0
     for i in range(levels - 2, -1, -1):
@@ -296,7 +297,7 @@ def descend(x: Array, ratios: Array) -> None:
 
 @kernel
 def level_visits(sources: Array, rows: Array, leaks: Array, ratios: Array) -> None:
-    """Turn sources into the expected visits to each level, for several leaking chains of one phase."""
+    """Turn sources into the expected visits to each level, for leaking chains of one phase."""
     top = len(ratios) - 1
     for chain in range(len(sources)):
         x = sources[chain]

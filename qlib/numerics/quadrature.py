@@ -59,7 +59,7 @@ def filon(edges: Array, s: Array) -> Array:
 
 
 def poisson_edges(edges: Array, rate: float, count: int) -> Array:
-    """Refine panels to resolve the first `count` Poisson probabilities; cut them where those end."""
+    """Refine panels to resolve the first `count` Poisson probabilities, and end with those."""
     top = min(edges[-1], (count + 12 * math.sqrt(count) + 60) / rate + edges[0])
     grid = np.arange(math.sqrt(rate * edges[0]), math.sqrt(rate * top), 0.75)[1:] ** 2 / rate
     return np.unique(np.concatenate([edges[edges < top], grid[grid < top], [top]]))

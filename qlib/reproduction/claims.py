@@ -30,7 +30,7 @@ class Gap(NamedTuple):
     """Where one route lies furthest from another, for what is allowed there."""
 
     misses: int
-    count: int
+    size: int
     theirs: str
     ours: str
 
@@ -113,7 +113,7 @@ def judge(
     exact = [name for name, values in routes.items() if not isinstance(values, Estimate)]
     if not gap.misses:
         how = "to the printed digits" if isinstance(paper, Printed) else f"to {tolerance:.0e}"
-        evidence = f"{gap.count} values agree" if gap.count > 1 else "Agrees"
+        evidence = f"{gap.size} values agree" if gap.size > 1 else "Agrees"
         evidence += f" with {listing(exact)}" + (f" {how}" if tolerance else "")
         evidence += ", and with the simulation." if len(exact) < len(routes) else "."
         if assumed:
@@ -121,7 +121,8 @@ def judge(
         return Row(item, claim, "reproduced", evidence)
     if not erratum or len(routes) < 2:
         raise CrossCheckError(
-            f"{item}, {claim}: the paper's route gives {gap.theirs}, but {exact[0]} gives {gap.ours}"
+            f"{item}, {claim}: the paper's route gives {gap.theirs}, "
+            f"but {exact[0]} gives {gap.ours}"
         )
     said = paper.values if isinstance(paper, Printed) else paper
     telling = [
@@ -130,8 +131,8 @@ def judge(
         if name in exact or compare(values, said, tolerance).misses
     ]
     extent = (
-        f"{gap.misses} of {gap.count} values differ; at worst, printed"
-        if gap.count > 1
+        f"{gap.misses} of {gap.size} values differ; at worst, printed"
+        if gap.size > 1
         else "Printed"
     )
     unseen = " (too small a gap for the simulation)" * (len(telling) < len(routes))

@@ -77,14 +77,15 @@ class _Open:
 
 
 def _read_events(text: str, where: str) -> Any:
-    documents, anchors, count = [], {}, 0
+    documents, count = [], 0
+    anchors: dict[str | None, _Node] = {}
     stack: list[_Open] = []
     previous: Any = None
     for event in yaml.parse(text, yaml.BaseLoader):
         key = stack[-1].next_key() if stack else where
-        if getattr(event, "tag", None) not in _PLAIN_TAGS:
+        if (tag := getattr(event, "tag", None)) not in _PLAIN_TAGS:
             raise ParameterError(
-                f"{key or 'the file'}: YAML tags are not allowed, got {quoted(event.tag)}"
+                f"{key or 'the file'}: YAML tags are not allowed, got {quoted(tag)}"
             )
         if stack and previous is not None and isinstance(event, yaml.NodeEvent):
             between = text[previous.end_mark.index : event.start_mark.index]  # type: ignore[union-attr]

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import rcsetup
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ DASHES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8
 MARKERS = "os^Dv*"
 
 STYLE: Any = {
-    "axes.prop_cycle": mpl.cycler(color=COLOURS, linestyle=DASHES),
+    "axes.prop_cycle": rcsetup.cycler(color=COLOURS, linestyle=DASHES),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
@@ -95,7 +96,7 @@ def _rounded(values: Any, logarithmic: bool) -> Array:
 
 
 def _settle(axes: Axes) -> Iterator[tuple[str, Array]]:
-    """Round what the axes show, so that every processor draws the same; yield it as rows x, y, z."""
+    """Round what the axes show, so that all processors draw alike; yield rows x, y, z."""
     logs = axes.get_xscale() == "log", axes.get_yscale() == "log"
 
     def settled(points: Any) -> Array:
@@ -103,7 +104,8 @@ def _settle(axes: Axes) -> Iterator[tuple[str, Array]]:
             [_rounded(column, log) for column, log in zip(np.transpose(points), logs, strict=True)]
         )
 
-    for i, artist in enumerate([*axes.lines, *axes.collections], 1):
+    artists: list[Any] = [*axes.lines, *axes.collections]
+    for i, artist in enumerate(artists, 1):
         label = str(artist.get_label())
         label = f"series {i}" if label.startswith("_") else label
         if isinstance(artist, mpl.lines.Line2D):

@@ -111,7 +111,8 @@ def _numbers(cells: list[tuple[int, str]], separator: str, decimal: str | None) 
         # A point in a comma-separated file is a decimal point; all else needs to be said.
         if "," in cell or separator != ",":
             raise ParameterError(
-                f"line {line}: {quoted(cell)} may hold decimals or thousands; give decimal as ',' or '.'"
+                f"line {line}: {quoted(cell)} may hold decimals or thousands; "
+                "give decimal as ',' or '.'"
             )
     return [value for value in whole[0] if value is not None]
 

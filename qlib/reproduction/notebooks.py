@@ -36,7 +36,8 @@ def stored(notebook: Any, injected: str | None, paired: bool) -> bytes:
 
     `injected` replaces the source of papermill's cell of parameters, or None drops that cell.
     """
-    cells, count = [], 0
+    cells: list[Any] = []
+    count = 0
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
         if INJECTED in tags:
@@ -81,7 +82,7 @@ def _stale_files(executed: Any, folder: Path) -> list[str]:
 
 
 def problems(source: Path, figures: Path) -> list[str]:
-    """Return what nbval cannot see: unexecuted cells, and a source or files that are out of step."""
+    """Return what nbval cannot see: unexecuted cells, and a source or files out of step."""
     executed = nbformat.read(source.with_suffix(".ipynb"), as_version=4)
     found = [
         f"cell {i} was never executed"

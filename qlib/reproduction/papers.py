@@ -195,6 +195,7 @@ PAPERS = {
                 "levels": listed(_level, 500),
                 "costs": record(
                     dict,
+                    (),
                     **dict.fromkeys(
                         ("holding", "fast_service", "startup", "idle", "reward"), non_negative
                     ),

@@ -49,7 +49,7 @@ def show(text: str) -> None:
 
 
 class Report:
-    """The reproduction of one paper. Files are written only by `scorecard`, once all checks passed."""
+    """The reproduction of one paper. Only `scorecard` writes files, once all checks passed."""
 
     def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
         self.paper = papers.PAPERS[name]
@@ -71,9 +71,7 @@ class Report:
         warnings.showwarning = self._show_warning
         if self.changed:
             changed = claims.listing([f"`{key}`" for key in self.changed])
-            show(
-                f"This run changes {changed}. Comparisons with the print that depend on that drop out."
-            )
+            show(f"This run changes {changed}. Comparisons with print that this affects drop out.")
 
     def _show_warning(self, message: Any, category: type, *_: Any, **__: Any) -> None:
         self._say_once(f"**{category.__name__}:** {message}")
@@ -125,7 +123,7 @@ class Report:
         height: float = 3.2,
         **options: Any,
     ) -> Iterator[Any]:
-        """Yield axes to draw on, then show the figure with a digest of its data, which nbval checks."""
+        """Yield axes to draw on, then show the figure with a digest of its data for nbval."""
         with matplotlib.style.context(["default", figures.STYLE]):
             figure = Figure(figsize=(7.5, height))
             panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)

@@ -115,7 +115,8 @@ def reproduce(
     progress: Callable[[dict[str, float]], None],
 ) -> Generator[Outcome, None, None]:
     """Run notebooks, some at a time, and yield each outcome. Close the iterator to stop them."""
-    waiting, running = list(jobs), []
+    waiting = list(jobs)
+    running: list[Run] = []
     with ExitStack() as stack:
         while waiting or running:
             while waiting and len(running) < parallel:

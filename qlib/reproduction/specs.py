@@ -163,7 +163,10 @@ def as_data(value: Any) -> Any:
     if isinstance(value, Sizes):
         return {str(size): p for size, p in enumerate(value.probabilities.tolist()) if p}
     if isinstance(value, Immutable):
-        names = {**{law: kind for kind, law in _TIMES.items()}, qlib.Geometric: "geometric"}
+        names: dict[Any, str] = {
+            **{law: kind for kind, law in _TIMES.items()},
+            qlib.Geometric: "geometric",
+        }
         tag = {"law": names[type(value)]} if type(value) in names else {}
         return {**tag, **as_data(value.parameters)}
     if isinstance(value, Mapping):

@@ -22,7 +22,8 @@ def number(value: Any, style: str = ".6g") -> str:
     if isinstance(value, complex):
         if abs(value.imag) <= 1e-9 * abs(value):
             return number(value.real, style)
-        return f"{number(value.real, style)} {'+' if value.imag > 0 else '−'} {number(abs(value.imag), style)}i"
+        sign = "+" if value.imag > 0 else "−"
+        return f"{number(value.real, style)} {sign} {number(abs(value.imag), style)}i"
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
     text = format(float(f"{value:.11g}"), style)

@@ -56,6 +56,6 @@ class CountingRun(BaseRun):
         return self._sample(self._path[2])
 
     def path(self, events: int = 100) -> tuple[Array, Array]:
-        """Return the first instants at which something happens, and the number present from each."""
+        """Return the first instants of change, and the number present from each on."""
         present, stays = (column[: validation.whole("events", events)] for column in self._path[:2])
         return stays.cumsum() - stays, present

@@ -25,7 +25,7 @@ def _loop(
     rates: Array,
     streams_of: Array,
 ) -> tuple[Array, Array, Array]:
-    """Return each stay (customers, length), and rows by cycle: opening level, idle, service, group, stays."""
+    """Return each stay (customers, length), and by cycle: level, idle, service, group, stays."""
     present, stays = np.empty(2 * customers + 2, np.int32), np.empty(2 * customers + 2)
     cycles = np.empty((customers + 1, 5))
     n = arrived = events = count = whole = 0

@@ -65,7 +65,7 @@ def _short_runs(
     times: Array,
     busy: bool,
 ) -> tuple[Array, Array, int]:
-    """Return by run the number present at each time, and how long those at the last one take to leave.
+    """Return by run the number present at each time, and when those at the last one have left.
 
     A negative `start` opens with a batch. A `busy` run ends when the system empties; without times
     it goes on until then, and returns that instant.

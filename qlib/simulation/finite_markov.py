@@ -19,7 +19,7 @@ CLOCK, COIN, SERVICE = range(3)
 def _loop(
     pool: Array, cursors: Array, customers: int, rates: Array, moves: Array, room: int
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """Return each stay (customers, length), and by arrival: who is seen, the service left, the wait."""
+    """Return each stay (customers, length), and by arrival: number seen, service left, wait."""
     present, stays = np.empty(2 * customers, np.int32), np.empty(2 * customers)
     seen, left, waits = np.empty(customers, np.int32), np.zeros(customers), np.empty(customers)
     leaves = np.empty(customers)
@@ -29,7 +29,7 @@ def _loop(
         move = 0
         while move < len(rates):  # the first half of the moves brings no arrival
             clock += draw(pool, cursors, CLOCK) / rates[phase]
-            move = np.searchsorted(moves[phase], draw(pool, cursors, COIN), "right")
+            move = int(np.searchsorted(moves[phase], draw(pool, cursors, COIN), "right"))
             phase = move % len(rates)
         while True:
             departs = served < admitted and leaves[served] <= clock

@@ -27,9 +27,10 @@ def _loop(
     vacations: bool,
     tie: float,
 ) -> tuple[Array, Array, Array]:
-    """Return the waits, and rows by cycle (idle time, customers, vacations); each cycle restarts the clock.
+    """Return the waits, and rows by cycle (idle time, customers, vacations).
 
     The third result holds each customer's gap before its arrival, and its service.
+    Each cycle restarts the clock.
     """
     waits, drawn, cycles = np.empty(customers), np.empty((customers, 2)), np.empty((customers, 3))
     done = whole = 0
@@ -61,7 +62,7 @@ def _loop(
 
 @compiled
 def _last_come_first(drawn: Array, remaining: Array, tie: float) -> Array:
-    """Serve the same customers last-come-first with preemption; mark those who see the given state."""
+    """Serve the same customers last-come-first; mark those who see the given state."""
     stack, found, n = np.empty(len(drawn)), np.zeros(len(drawn), np.bool_), 0
     for i in range(len(drawn)):
         time = drawn[i, 0]
@@ -115,7 +116,7 @@ class Run(BaseRun):
         return self._ratio(switching * switches + waiting * waited, served)
 
     def seen_under_preemption(self, remaining: ArrayLike) -> Estimate:
-        """Estimate Li's alpha_j(x): service is last-come-first-served, and resumes after preemption.
+        """Estimate Li's alpha_j(x): the last to come is served first, and the others resume.
 
         It is the share of arrivals who find exactly ``len(remaining)`` customers, whose remaining
         services, oldest first, exceed `remaining`.

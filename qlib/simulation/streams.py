@@ -1,7 +1,7 @@
 """Random numbers for the compiled event loops.
 
 Each law draws its own pool with NumPy, so any law works. A loop that runs past the end of a pool
-is run again with that pool extended; the numbers before the end stay the same, so nothing is biased.
+is run again with that pool extended; its earlier numbers stay the same, so nothing is biased.
 """
 
 from collections.abc import Callable, Sequence
@@ -41,7 +41,7 @@ def run(
     length = max(size // 32, 1)  # a short trial shows how much each stream is used
     while True:
         check_size("the number of random numbers for this simulation", wanted.sum(), MAX_DRAWS)
-        for i in np.flatnonzero(wanted > have):
+        for i in np.flatnonzero(wanted > have).tolist():
             pools[i].append(laws[i].sample(wanted[i] - have[i], streams[i]))
         have = np.maximum(have, wanted)
         firsts = have.cumsum() - have

@@ -18,7 +18,7 @@ GAP, BATCH, CLOCK, COIN = range(4)
 def _loop(
     pool: Array, cursors: Array, customers: int, speeds: Array, ends: Array, choices: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """Return for each stay in a state: customers, mode, length, whether a batch ends it; and sojourns."""
+    """Return by stay: customers, mode, length, whether a batch ends it; and the sojourns."""
     room = 3 * customers + 2
     present, modes = np.empty(room, np.int32), np.empty(room, np.int16)
     stays, arrival = np.empty(room), np.empty(room, np.bool_)
@@ -41,7 +41,7 @@ def _loop(
             sojourns[served] = now - sojourns[served]
             served += 1
             if mode == 0 and served == arrived:
-                mode = 1 + np.searchsorted(choices, draw(pool, cursors, COIN), "right")
+                mode = 1 + int(np.searchsorted(choices, draw(pool, cursors, COIN), "right"))
         else:
             mode = 0
         events += 1

@@ -69,7 +69,8 @@ class Solution:
         above = max(1 - self.boundary.sum(), 0.0)
         self.service_time = above * self.last.service.mean()
         self.service_time += sum(p.sum() * level.service.mean() for level, p in self._parts())
-        self.cycle = float(self.idle_time + self.service_time)
+        self.idle_time, self.service_time = float(self.idle_time), float(self.service_time)
+        self.cycle = self.idle_time + self.service_time
         short = sum(self._excess(level, p, self.group_limit).starting for level, p in self._parts())
         self.group = float(self.group_limit - short @ np.arange(self.group_limit, 0, -1))
 
@@ -187,7 +188,7 @@ class Solution:
         return time / self.cycle
 
     def _transforms(self, u: Series) -> Iterator[tuple["Level", Value, Value, Value, Value]]:
-        """Yield by level the generating functions of: states, waiting, starting, starting + unfilled."""
+        """Yield by level four generating functions: states, waiting, starting, and filled to R."""
         limit, power = self.group_limit, powers(1 + u, self.size + 1)
         for level, part in self._parts():
             waiting, short = self._excess(level, part, limit)
@@ -225,7 +226,7 @@ class Solution:
         return total / self.cycle
 
     def time_by_level(self, count: int) -> Array:
-        """Return the mean time per cycle after a completion that leaves 0, 1, ..., count - 1 or more."""
+        """Return the mean time per cycle that follows 0, 1, ..., count - 1 or more left behind."""
         times = np.zeros(count)
         for state, chance in enumerate(self.head(count, "departure")[:-1]):
             level = self.queue.levels[min(state, len(self.queue.levels) - 1)]
@@ -243,7 +244,7 @@ class Solution:
             state, chances = part[:quorum], [0.0]
             sizes, enough = level.batch.head(quorum), level.batch.tails(quorum)[::-1]
             while state.any():
-                chances.append(state @ enough)
+                chances.append(float(state @ enough))
                 state = convolve(state, sizes, quorum)
             out.append((level.arrival_rate, np.array(chances)))
         return out

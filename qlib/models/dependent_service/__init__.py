@@ -115,7 +115,7 @@ class DependentServiceQueue(Queue):
     def transient(self, t: ArrayLike, start: int = 0) -> CountLaw:
         """Return the law of the number present at time t, if `start` were at time 0.
 
-        A service begins at time 0 unless `start` is 0. An array t adds leading axes to every answer.
+        A service begins at time 0 unless `start` is 0. The axes of an array t lead every answer.
         """
         table = transient.probabilities(
             self, validation.times("t", t), self._start(start, 0), False

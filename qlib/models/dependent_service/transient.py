@@ -139,7 +139,7 @@ def probabilities(queue: "DependentServiceQueue", t: Array, start: int | None, b
         table[later], errors = invert(
             lambda s: model(s)[1],
             times[later].clip(1e-60 * scale),
-            promise / 10,
+            promise / (10 if promise < 1e-6 else 2),  # a smooth mean should keep the promise too
             ripple(queue, start, busy),
             model.cost,
             model.memory,

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class InService:
-    """Averages a value of (customers present, customers still to come) over the instants of service."""
+    """Averages a value of (customers present, those to come) over the instants of service."""
 
     def __init__(self, clearing: Clearing) -> None:
         self.queue = queue = clearing.queue
@@ -59,7 +59,7 @@ class InService:
         check_work("a waiting time", 30 * self.cost)
 
     def present(self, starts: Array) -> dict[Any, tuple[slice, Array]]:
-        """Return by law a range of rows (present - 1), and the starts that k batches bring there."""
+        """Return by law some rows (present - 1), and the starts that k batches bring there."""
         out = {}
         for law, levels in self.members.items():
             width, low = self.bands[law].customers, levels[0] - 1

@@ -1,4 +1,4 @@
-"""Li's queues whose busy periods begin differently: first services, set-ups, vacations, policies."""
+"""Li's queues whose busy periods begin late: first services, set-ups, vacations, policies."""
 
 import math
 from functools import cached_property
@@ -93,7 +93,7 @@ class ModifiedStartQueue(Queue):
             raise validation.refuse(
                 "vacation", vacation, "None with a TPolicy, which is a vacation itself"
             )
-        if isinstance(policy, NPolicy | DPolicy) and not self.poisson:
+        if isinstance(policy, NPolicy | DPolicy) and not self._poisson:
             allowed = f"exponential with a {type(policy).__name__}"
             raise ValueError(f"interarrival must be {allowed}, got {self.interarrival!r}")
 
@@ -102,7 +102,7 @@ class ModifiedStartQueue(Queue):
         return self.service.mean() / self.interarrival.mean()
 
     @cached_property
-    def poisson(self) -> bool:
+    def _poisson(self) -> bool:
         """Whether the arrivals are a Poisson stream."""
         return _is_exponential(self.interarrival)
 
@@ -122,7 +122,7 @@ class ModifiedStartQueue(Queue):
 
     @cached_property
     def _solved(self) -> "poisson.Solution | renewal.Solution":
-        return poisson.Solution(self) if self.poisson else renewal.Solution(self)
+        return poisson.Solution(self) if self._poisson else renewal.Solution(self)
 
     def _solution(self) -> "poisson.Solution | renewal.Solution":
         self._check_stationary(all(law.built_in for law in self.laws))

@@ -36,7 +36,7 @@ MAX_TABLE = 6e6
 
 
 class Vacations:
-    """The time from each of the first `count` arrivals until a vacation ends with enough waiting."""
+    """The time from each of the first arrivals until a vacation ends with enough waiting."""
 
     def __init__(self, law: Time, rate: float, count: int) -> None:
         check_size("the number of customers who gather during vacations", count, MAX_GATHERED)
@@ -170,7 +170,7 @@ class Solution:
                 return
 
     def per_cycle(self) -> tuple[float, float]:
-        """Return the mean numbers of customers and, without a count or work policy, of vacations."""
+        """Return the mean numbers of customers and, under a `TPolicy`, of looks."""
         if self._exact():
             return self.cycle(0).customers, self.cycle(0).looks
         values = ((np.array([cycle.customers]), np.zeros(1)) for cycle in self._cycles())

@@ -110,7 +110,7 @@ class Walk:
         return (fit(self.first_wait, length) + later) / self.customers
 
     def transform(self, idle: bool, s: Value) -> Value:
-        """Return the transform. In a series, the moments that a tail lost on the grid are put back."""
+        """Return the transform. A series gets back the moments that a tail lost on the grid."""
 
         def of(masses: Array) -> Value:
             return decay(s, self.step * np.arange(len(masses))) @ masses

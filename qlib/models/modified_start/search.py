@@ -19,7 +19,7 @@ def best_threshold(
     from scipy.optimize import minimize_scalar
 
     seen: dict[float, float] = {}
-    lowest = {NPolicy: 1, TPolicy: guess / 64}.get(kind, 0.0)  # type: ignore[call-overload]
+    lowest = {NPolicy: 1, TPolicy: guess / 64}.get(kind, 0.0)
 
     def tried(threshold: float) -> float:
         threshold = round(threshold) if kind is NPolicy else float(threshold)

@@ -105,7 +105,7 @@ class WorkingVacationQueue(Queue):
         return self._solutions[largest].checked()
 
     def _head(self, length: int, at: str, joint: bool) -> Array:
-        """Return the first probabilities, admitting larger batches until those left out are moot."""
+        """Return the first probabilities, with ever larger batches until the rest are moot."""
         solution = self._solution()
         while True:
             table, largest = solution.head(length, at, joint), solution.largest
@@ -138,7 +138,7 @@ class WorkingVacationQueue(Queue):
         return self._head(int(length), at, joint=True)[counts.astype(int)] * possible[..., None]
 
     def sojourn_time(self) -> TimeLaw:
-        """Return the law of the time from a customer's arrival to its departure, in order of arrival."""
+        """Return the law of a customer's time from arrival to departure, served in order."""
         solution = self._solution()
         size = solution.largest * len(self.vacations)
         scale = self.batch.mean() / self.service_rate

@@ -113,7 +113,7 @@ class Solution:
             check_size("the number of customers who gather in a vacation", length, MAX_COUNT)
 
     def _empty_weights(self, weights: Array, beyond: Array) -> tuple[Array, Array]:
-        """Weigh a vacation that begins at event k: by its lasting to the epoch, and by its ending."""
+        """Weigh a vacation that begins at event k: by lasting to the epoch, and by ending."""
         count = weights.shape[1]
         later = from_here(fit(weights[:, 1:], count)) + beyond[:, None]
         lasts, ended = np.zeros((2, 2, len(self.ends), count))

@@ -143,7 +143,7 @@ class Dependent:
 
 
 def working_vacation(gap, batch, speed, vacations, room):
-    """Return the laws of (present, mode) in time and at arrivals, and the sojourn's start and moves."""
+    """Return the laws of (present, mode) at both epochs, and the sojourn's start and moves."""
     speeds, ends = (
         [speed, *(v.service_rate for v in vacations)],
         [0, *(v.end_rate for v in vacations)],
@@ -193,7 +193,7 @@ def finite_markov(d0, d1, law, room):
         ]
 
     def tagged(state):
-        (n, phase), (changes, ends) = state, advance(law, state[1])
+        n, (changes, ends) = state[0], advance(law, state[1])
         onward = [((n - 1, i) if n > 1 else "end", ends * p) for i, p in begin(law)]
         return onward + [((n, i), r) for i, r in changes]
 

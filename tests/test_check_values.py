@@ -67,9 +67,7 @@ def test_zhernovyi():
         queue.busy_queue_length([[1], [5]], range(9)).sum(axis=1), [0.57226809, 0.12881351], 8
     )
     for capacity, expected in (4, 0.6445268087), (81, 0.6670519654):
-        assert_digits(
-            1 - queue.replace(capacity=capacity).busy_period().transform(np.ones(1)), expected, 10
-        )
+        assert_digits(1 - queue.replace(capacity=capacity).busy_period().lst(1), expected, 10)
     assert_digits(queue.busy_period().mean(), 2.2711728395, 10)
 
 

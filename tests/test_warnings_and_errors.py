@@ -146,5 +146,6 @@ def test_a_law_keeps_its_own_copy_of_an_array():
 
 
 def test_importing_qlib_loads_nothing_heavy():
-    code = "import sys, qlib; print(*{'numba', 'matplotlib', 'IPython', 'papermill'} & set(sys.modules))"
+    heavy = {"numba", "matplotlib", "IPython", "papermill"}
+    code = f"import sys, qlib; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

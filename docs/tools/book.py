@@ -1,0 +1,52 @@
+"""Build the static site from the README, docs/ and the executed notebooks: book.py FOLDER."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from sphinx.cmd.build import build_main
+
+from qlib.reproduction.papers import PAPERS
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+MANUAL = ["models", "parameters", "errata", "reference", "performance", "architecture"]
+
+
+def contents(caption: str, entries: list[str]) -> str:
+    return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *entries, "```", ""])
+
+
+def folded(path: Path) -> str:
+    """Return a notebook in which cells that only draw or compare start out folded."""
+    notebook = nbformat.read(path, as_version=4)
+    notebook.metadata.language_info.pygments_lexer = "ipython3"
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and "report" in cell.source and '"""' not in cell.source:
+            cell.metadata.tags = ["hide-input"]
+    return nbformat.writes(notebook)
+
+
+def build(out: Path) -> int:
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(scratch, "source")
+        shutil.copytree(ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("tools"))
+        shutil.copytree(ROOT / "figures", source / "figures")
+        (source / "notebooks").mkdir()
+        for name in PAPERS:
+            path = Path("notebooks", f"{name}.ipynb")
+            (source / path).write_text(folded(ROOT / path), encoding="utf-8")
+        index = (ROOT / "README.md").read_text(encoding="utf-8")
+        index += contents("The papers", [f"notebooks/{name}" for name in PAPERS])
+        index += contents("Manual", [f"docs/{page}" for page in MANUAL])
+        (source / "index.md").write_text(index, encoding="utf-8")
+        options = ["-q", "-W", "--keep-going", "-c", str(HERE), "-d", str(Path(scratch, "cache"))]
+        return build_main([*options, str(source), str(out)])
+
+
+if __name__ == "__main__":
+    status = build(Path(sys.argv[1]))
+    print("The book has errors." if status else f"Open {Path(sys.argv[1], 'index.html')}")
+    sys.exit(status)

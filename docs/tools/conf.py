@@ -1,0 +1,15 @@
+"""Sphinx's settings for the book. Nothing here, or in the pages, comes from the network."""
+
+project = html_title = "queueing-papers"
+extensions = ["myst_nb", "sphinx-mathjax-offline"]
+html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["book.css"]
+html_show_copyright = html_show_sourcelink = html_copy_source = False
+myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_heading_anchors = 3
+smartquotes = False  # it would turn (c) and -- in formula numbers and options into symbols
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+nb_code_prompt_show = "Show the code"
+nb_code_prompt_hide = "Hide the code"

@@ -1,0 +1,21 @@
+# conda env create -f environment.yml, from the root of the checkout.
+name: queueing-papers
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - click>=8.1
+  - jupyter>=1.1
+  - jupytext>=1.17
+  - matplotlib>=3.9
+  - mpmath>=1.3
+  - nbval>=0.11
+  - numba>=0.61
+  - numpy>=2.0
+  - papermill>=2.6
+  - psutil>=5.9
+  - pyyaml>=6.0
+  - scipy>=1.15
+  - pip
+  - pip:
+      - -e .

@@ -1,0 +1,68 @@
+"""The book in a real browser, with no network."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from qlib.reproduction.papers import PAPERS
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.slow
+def test_formulas_tables_and_figures_render(tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    chromium = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    assert chromium, "this test needs Chromium on the PATH"
+    subprocess.run([sys.executable, ROOT / "docs" / "tools" / "book.py", tmp_path], check=True)
+    pages = [
+        tmp_path / "index.html",
+        *tmp_path.glob("docs/*.html"),
+        *tmp_path.glob("notebooks/*.html"),
+    ]
+    assert len(pages) == 1 + len(list(ROOT.glob("docs/*.md"))) + len(PAPERS)
+    faults = []
+    with sync_playwright() as playwright:
+        page = (
+            playwright.chromium.launch(executable_path=chromium)
+            .new_context(offline=True)
+            .new_page()
+        )
+        page.on("requestfailed", lambda request: faults.append(request.url))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        for path in pages:
+            page.goto(path.as_uri())
+            page.evaluate("window.MathJax?.startup?.promise")
+            article = page.locator("article")
+            assert article.locator("mjx-container").count() == article.locator(".math").count(), (
+                path
+            )
+            assert article.locator("mjx-merror, mjx-mtext[style*=red]").count() == 0, path
+            prose = article.evaluate(
+                "a => {const c = a.cloneNode(true);"
+                " c.querySelectorAll('pre, code').forEach(e => e.remove());"
+                " return c.textContent}"
+            )
+            assert not any(leak in prose for leak in ("$", "**", "| ---")), path
+            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)"), (
+                path
+            )
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), path
+            if path.stem in PAPERS:
+                stored = ROOT / "figures" / path.stem
+                figures = len(list(stored.glob("*.png")))
+                assert article.locator("mjx-container").count() > 30
+                assert article.locator("img").count() == figures
+                assert (
+                    article.locator(".cell_output table").count()
+                    == len(list(stored.glob("*.csv"))) - figures
+                )
+    assert faults == []

@@ -1,0 +1,118 @@
+"""The runner, on a stand-in notebook that takes a second."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import nbformat
+import papermill
+import psutil
+import pytest
+
+from qlib.reproduction import notebooks
+from qlib.reproduction.papers import PAPERS
+
+NAME = "zhernovyi_busy_period"
+BODY = """
+# %%
+import os, pathlib, time
+report = Report("zhernovyi_busy_period", globals())
+given = report.parameters
+if given.seed == 99:
+    pathlib.Path(os.environ["MARK"]).write_text(str(os.getpid()))
+    time.sleep(100)
+report.table(f"room_{given.capacity}", "The room.", ["Capacity"], [[given.capacity]])
+report.claim("(1)", "the seed is lucky", given.seed == 13, {"superstition": False})
+report.scorecard()
+"""
+
+
+@pytest.fixture
+def command(tmp_path):
+    """The real command, with the cells after this notebook's parameters replaced."""
+    text = PAPERS[NAME].source.read_text(encoding="utf-8")
+    (tmp_path / "stand_in.py").write_text(
+        text[: text.index("# %%\nreport =")] + BODY, encoding="utf-8"
+    )
+    code = (
+        "import pathlib, signal, qlib.cli, qlib.reproduction.papers as papers;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "papers.Paper.source = pathlib.Path('stand_in.py'); qlib.cli.main()"
+    )
+    return [sys.executable, "-c", code, "reproduce", NAME]
+
+
+def run(command, folder, *arguments):
+    return subprocess.run([*command, *arguments], cwd=folder, capture_output=True, text=True)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_results_are_stable_recorded_and_replaced_without_loss(command, tmp_path):
+    figures = tmp_path / "results" / "figures" / NAME
+    assert "reproduced" in run(command, tmp_path).stdout
+    (figures / "mine.txt").write_text("notes")
+    first = contents(tmp_path / "results")
+    assert run(command, tmp_path).returncode == 0 and contents(tmp_path / "results") == first
+
+    failure = run(command, tmp_path, "-p", "seed", "13")
+    cause = [line for line in failure.stderr.splitlines() if not line.endswith("%")]
+    assert failure.returncode == 1 and len(cause) == 2 and "the seed is lucky" in cause[0]
+    assert (tmp_path / "results" / "failed" / f"{NAME}.ipynb").exists()
+    assert first.items() <= contents(tmp_path / "results").items()
+
+    (tmp_path / "p.yaml").write_text("capacity: 7\narrival_rate: 4/3")
+    assert run(command, tmp_path, "-f", "p.yaml", "-p", "capacity", "9.0").returncode == 0
+    recorded = json.loads((figures / "parameters.json").read_text())
+    assert (recorded["capacity"], recorded["arrival_rate"]) == (9, 4 / 3)
+    assert json.loads((figures / "versions.json").read_text())["papermill"] == papermill.__version__
+    assert {path.name for path in figures.glob("[rm]*")} == {
+        "room_9.csv",
+        "mine.txt",
+        "manifest.json",
+    }
+    assert not (tmp_path / "results" / "failed").exists()
+    assert "capacity = 9" in (tmp_path / "results" / "notebooks" / f"{NAME}.ipynb").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_other_parameters_do_not_replace_the_projects_results_unless_told(command, tmp_path):
+    (tmp_path / "notebooks").mkdir()
+    shutil.copy(tmp_path / "stand_in.py", tmp_path / "notebooks")
+    refused = run(command, tmp_path, "-p", "capacity", "9", "--out", ".")
+    assert refused.returncode == 2 and "--overwrite" in refused.stderr
+    assert not (tmp_path / "figures").exists()
+    assert (
+        run(command, tmp_path, "-p", "capacity", "9", "--out", ".", "--overwrite").returncode == 0
+    )
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_no_kernel_and_no_result(command, tmp_path):
+    mark, scratch = tmp_path / "mark", tmp_path / "scratch"
+    scratch.mkdir()
+    variables = {**os.environ, "MARK": str(mark), "TMPDIR": str(scratch)}
+    process = subprocess.Popen([*command, "-p", "seed", "99"], cwd=tmp_path, env=variables)
+    while process.poll() is None and not (mark.exists() and mark.read_text()):
+        time.sleep(0.1)
+    kernel = psutil.Process(int(mark.read_text()))
+    process.send_signal(signal.SIGINT)
+    assert process.wait(30) == 130
+    alive = psutil.wait_procs([kernel], timeout=3)[1]
+    assert all(survivor.status() == psutil.STATUS_ZOMBIE for survivor in alive)
+    assert contents(tmp_path / "results") == contents(scratch) == {}
+
+
+def test_plain_papermill_refuses_an_unknown_parameter(command, tmp_path):
+    nbformat.write(notebooks.from_source(tmp_path / "stand_in.py"), tmp_path / "in.ipynb")
+    result = run(
+        [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb"], tmp_path, "-p", "capcity", "9"
+    )
+    assert result.returncode and "did you mean 'capacity'" in result.stderr

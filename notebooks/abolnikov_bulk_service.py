@@ -91,6 +91,7 @@ def a(lv, z):
     return 1 - lv.batch.complement(1 - np.asarray(z))
 
 
+# %%
 caption = "A simulated path. Below the grey line the server waits. A batch can carry the queue well past it, and groups leave together."
 with report.figure("sample_path", caption, height=2.4) as axes:
     instants, present = run.path(20 * R)
@@ -276,6 +277,7 @@ def row(q, i):
     )[:J]
 
 
+# %%
 z, states = 0.5 ** (1 / max(R, 2)) if R <= 12 else 0.94, range(min(R + 2, 14))
 if R <= 100:
     report.claim(
@@ -325,6 +327,7 @@ def value_and_slope(unknowns):
     return np.array([terms.sum() - 1, z * times @ terms - 12]).view(float)
 
 
+# %%
 examples = {
     "our example": queue,
     "on the circle": qlib.BulkServiceQueue(
@@ -340,7 +343,7 @@ with report.figure(
     "roots",
     "The roots of $z^R - K(z)$ in the closed unit disc. On the right, two of the markers stand for two roots each.",
     columns=3,
-    height=2.7,
+    height=3.1,
     sharey=True,
 ) as panels:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
@@ -445,6 +448,7 @@ def attempt(theorem, q, what):
     return p
 
 
+# %%
 for name, q in examples.items():
     n = np.arange(smallest_N(q) + 1)
     routes = {
@@ -491,7 +495,7 @@ report.claim(
 #
 # A cycle is an idle time, if any, and a service. With $\rho_i = \lambda_i \alpha_i b_i$, its mean length and the mean number of arrivals in it are
 #
-# $$P\beta = b + \sum_{i=0}^N p_i \Big(b_i - b + \frac{\bar\gamma^{(i)}}{\lambda_i}\Big), \qquad P\rho = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma^{(i)}\big). \tag{5.2a, 5.3}$$
+# $$\begin{gathered} P\beta = b + \sum_{i=0}^N p_i \Big(b_i - b + \frac{\bar\gamma^{(i)}}{\lambda_i}\Big), \\ P\rho = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma^{(i)}\big). \end{gathered} \tag{5.2a, 5.3}$$
 #
 # Theorem 5.4 says that $P\rho$ equals the mean group $l$. Weighting each state by the time spent in it gives Theorem 6.6: with $d_i(z) = \big(1 - K_i(z)\big) / \big(\lambda_i - \lambda_i a_i(z)\big)$,
 #
@@ -544,6 +548,7 @@ def general(q):
     return SimpleNamespace(p=p, each=each, K=Ks, P=P, pi=pi, cycle=cycle, l=intensity)
 
 
+# %%
 ours = general(queue)
 lam = last.arrival_rate
 report.claim(
@@ -651,6 +656,7 @@ def geometric_case(q, g, states):
     return total * (1 - fail * z) / (g.l * succeed * (1 - z))
 
 
+# %%
 succeed, fail = 0.6, 0.4
 q, g = with_arrivals(qlib.Geometric(1 / succeed))
 overshoot = [0.7**r * succeed / (1 - fail * 0.7), 0.7**r]
@@ -704,6 +710,7 @@ def single_arrivals(q, g, mended):
     return ((1 - g.K[top]) * g.P + sum(terms)) / (top.arrival_rate * g.cycle * (1 - z))
 
 
+# %%
 q, g = with_arrivals(1, modulated=True)
 report.check(
     "(7.3a), mended",
@@ -854,6 +861,7 @@ def objective(quorum, threshold):
     return per_cycle / g.cycle - (c.holding and c.holding * q.queue_length().mean())
 
 
+# %%
 quorums = np.unique(np.linspace(1, R, 6).round().astype(int)).tolist()
 thresholds = np.unique(np.linspace(0, min(4 * R, R + 100), 13).round().astype(int)).tolist()
 profit = np.array(
@@ -908,6 +916,7 @@ def error(theorem, N, rounded=np.array):
             return 1.0
 
 
+# %%
 theorems = {"Theorem 4.6": theorem_4_6, "Theorem 4.7": theorem_4_7}
 if attempt(theorem_4_6, queue, "The comparison") is not None:
     Ns = smallest_N(queue) + np.arange(0, 26, 2)

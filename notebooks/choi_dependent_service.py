@@ -96,6 +96,7 @@ def S(n):
     return queue.services[min(n, N + 1) - 1]
 
 
+# %%
 if as_printed:
     means = Printed(report.printed("section_6")["mean service times"], places=2)
     report.claim(
@@ -156,6 +157,7 @@ def row(i, s=0.0):
     return np.pad(A(i, s), (max(i - 1, 0), 0))[:J]
 
 
+# %%
 z, s = 0.7, 4 / last_time
 report.claim(
     "(2.1)",
@@ -184,6 +186,7 @@ def first_probabilities():
     return q * (1 - beta) / (q[0] * x_bar + (q[0] * x[1 : N + 1] + q[1:]) @ (alpha - beta))
 
 
+# %%
 boundary = first_probabilities()
 begun = boundary[0] * x[1 : N + 1] + boundary[1:]  # services that start with 1, ..., N present
 left = queue.queue_length("departure")
@@ -256,6 +259,7 @@ def by_6_2(Q, first):
     return np.array(p)
 
 
+# %%
 count = N + 200
 Q = np.array([row(i) for i in range(count)])
 Q[:, -1] += np.where((missing := 1 - Q.sum(axis=1)) > 1e-13, missing, 0)  # a heavy tail, past J
@@ -318,6 +322,7 @@ def mean_passages():
     return g, 1 / lam + first_service + common + special.sum()
 
 
+# %%
 descents = [queue.busy_period(start=i) for i in sorted({1, min(2, N + 1), N + 1})]
 reached = sorted({0, min(1, N), N})
 g, kappa = mean_passages()
@@ -362,11 +367,11 @@ def visits(j, s):
 #
 # At time $t$, the last departure left either nobody or some $k$, and arrivals since then make up the rest:
 #
-# $$\tilde\pi_{i0} = \frac{m_{i,0}}{\lambda + s}, \qquad \tilde\pi_{ij} = \sum_{k=1}^j \Big(\frac{\lambda x_k\, m_{i,0}}{\lambda + s} + m_{i,k}\Big) \int_0^\infty e^{-st} c_{j-k}(t)\,\big(1 - S_k(t)\big)\, dt. \tag{5.2}$$
+# $$\begin{gathered} \tilde\pi_{i0} = \frac{m_{i,0}}{\lambda + s}, \\ \tilde\pi_{ij} = \sum_{k=1}^j \Big(\frac{\lambda x_k\, m_{i,0}}{\lambda + s} + m_{i,k}\Big) \int_0^\infty e^{-st} c_{j-k}(t)\,\big(1 - S_k(t)\big)\, dt. \end{gathered} \tag{5.2}$$
 #
 # The whole generating function and the mean need only $m_{i,0}, \dots, m_{i,N}$, through the generating function $m_i(z, s)$ of (5.5):
 #
-# $$\tilde\Pi_i(z, s) = \frac{z^{i+1} + (1 - z)\, m_i(z, s)}{s + \lambda - \lambda X(z)}, \qquad \tilde L(s \mid i) = \frac{\lambda \bar x + (i + 1 - m_i(1, s))\, s}{s^2}. \tag{5.7, 5.8}$$
+# $$\begin{gathered} \tilde\Pi_i(z, s) = \frac{z^{i+1} + (1 - z)\, m_i(z, s)}{s + \lambda - \lambda X(z)}, \\ \tilde L(s \mid i) = \frac{\lambda \bar x + (i + 1 - m_i(1, s))\, s}{s^2}. \end{gathered} \tag{5.7, 5.8}$$
 
 
 # %%
@@ -404,6 +409,7 @@ def L_transform(s):
     return (lam * x_bar + (np.arange(J) + 1 - m(1.0, s)) * s) / s**2
 
 
+# %%
 i, j, z = np.array(given.starts), given.level, -0.7
 exact = [s * queue.transient_transform(s, start) for start in i]
 report.claim(
@@ -522,6 +528,7 @@ def variant(make):
     )
 
 
+# %%
 regular = variant(lambda mean: qlib.Erlang(8, 8 / mean))
 erratic = variant(lambda mean: qlib.HyperExponential([1 / 7, 6 / 7], [0.25 / mean, 2 / mean]))
 curves = np.array([three_curves(model, t) for model in (queue, regular, erratic)])
@@ -648,6 +655,7 @@ def waiting_part(begun, r, w):
     )
 
 
+# %%
 sharp = 3.1 * lam + 2.3 / min(
     law.mean() for law in queue.services
 )  # at this s, a few dozen ahead are enough
@@ -680,6 +688,7 @@ def by_7_7(r):
     return waiting_part(begun, r, w)
 
 
+# %%
 start, instant = i[len(i) // 2], dots[3]
 observed = run.virtual_waiting_time(instant, start)
 try:
@@ -747,6 +756,7 @@ def by_7_13(S1, common, s):
     return x_bar * p0 + lam * x_bar * (remaining(zeta, s) / zeta + (S1.lst(s) - zeta) * undisturbed)
 
 
+# %%
 common, points = S(N + 1), np.array([0.3, 1, 3]) / S(N + 1).mean()
 plain = queue.replace(services=[common])
 single = plain.replace(arrival_rate=lam * x_bar, batch=1)

@@ -177,6 +177,7 @@ def three_routes(item, what, q, by_paper, **notes):
     return q, sample, by_paper
 
 
+# %%
 waits = {
     "standard": three_routes(
         "(2.7)", "the wait in the standard queue", standard, H if renewal_ok else None
@@ -226,6 +227,7 @@ def product_form(first, remaining):
     )
 
 
+# %%
 exceptional, by_theorem_2 = standard.replace(first_service=given.first_service), None
 if renewal_ok:
     x = int(0.61 * mu / h)
@@ -334,7 +336,7 @@ draw_waits("renewal_waits", "The waits under renewal arrivals.", waits)
 #
 # From here on the arrivals are Poisson. A customer who comes while the server is off waits for the work ahead of it, and for some number $n$ of further arrivals, an Erlang time $E_n$. Later customers wait as in Theorem 2, with all the gathered work $U$ as one first service. If $G^{[n]}$ is the cdf of $n$ services, then summing (2.21) over the lengths of the off period gives
 #
-# $$E(K)\, P(W \le x) = \sum_{n \ge 0} \int_0^D E_n(x - y)\, \big(G^{[n]} - G^{[n+1]}\big)(D - y)\, d\big(1 + m(y)\big) + \frac{\lambda\, E(U)}{1 - \rho}\, F * H(x), \tag{2.21}$$
+# $$\begin{gathered} E(K)\, P(W \le x) = \sum_{n \ge 0} \int_0^D E_n(x - y)\, \big(G^{[n]} - G^{[n+1]}\big)(D - y)\, d\big(1 + m(y)\big) \\ {} + \frac{\lambda\, E(U)}{1 - \rho}\, F * H(x), \end{gathered} \tag{2.21}$$
 #
 # where $m = \sum_{n \ge 1} G^{[n]}$, and $E(K) = (1 + m(D)) / (1 - \rho)$ customers make up a cycle. Under the N-policy this shrinks to (2.25). The T-policy is a vacation of constant length.
 
@@ -379,6 +381,7 @@ def theorem_7():
     return (1 - rho) / N * gathering + rho * plus(equilibrium(folds[N]) / (N * mu), H_poisson)
 
 
+# %%
 policy_ok = on_grid and not len(given.service.atoms.times) and 60 * mu > D
 if policy_ok:
     H_poisson = (1 - rho) * renewals(lam * equilibrium(G))
@@ -420,7 +423,7 @@ report.table(
 #
 # Each policy adds something to the standard mean wait $E(W_M)$:
 #
-# $$E(W) - E(W_M) = \frac{1}{1 + m(D)} \Big[\int_0^D t\, dm(t) + \frac{1 - \rho}{\lambda} \int_0^D m(D - t)\, dm(t) + \frac{1 - \rho}{\lambda}\, m(D)\Big], \tag{2.22}$$
+# $$\begin{gathered} E(W) - E(W_M) \\ {} = \frac{1}{1 + m(D)} \Big[\int_0^D t\, dm(t) + \frac{1 - \rho}{\lambda} \int_0^D m(D - t)\, dm(t) + \frac{1 - \rho}{\lambda}\, m(D)\Big], \end{gathered} \tag{2.22}$$
 #
 # $$E(W) - E(W_M) = \frac{N - 1}{\lambda}. \tag{2.26}$$
 #
@@ -447,6 +450,7 @@ def mean_routes(q, **others):
     return {"qlib": q.waiting_time().mean() / mu, **others, "simulation": estimate}
 
 
+# %%
 if policy_ok:
     from_0, from_1 = (
         W_M / mu + np.divide(*extra_wait(renewals(G) - start * unit, h / mu, rho))[last]
@@ -557,7 +561,7 @@ report.check(
 #
 # Each switching on and off costs $c_1$, and each unit of waiting $c_2$. The cost per customer is $c_1 / E(K) + c_2 E(W)$, which is (2.27). We measure it in units of $c_2 / \lambda$, and leave out the standard wait, which no policy changes. For exponential service, with $d = D / \mu$ and $t = \lambda T$,
 #
-# $$C(D) = \frac{\alpha (1 - \rho) + d^2 / 2 + (1 - \rho)\, d}{1 + d}, \qquad C(N) = \frac{\alpha (1 - \rho)}{N} + \frac{N - 1}{2}, \qquad C(T) = \frac{\alpha (1 - \rho)}{t} + \frac{t}{2}. \tag{2.29}$$
+# $$\begin{gathered} C(D) = \frac{\alpha (1 - \rho) + d^2 / 2 + (1 - \rho)\, d}{1 + d}, \\ C(N) = \frac{\alpha (1 - \rho)}{N} + \frac{N - 1}{2}, \\ C(T) = \frac{\alpha (1 - \rho)}{t} + \frac{t}{2}. \end{gathered} \tag{2.29}$$
 #
 # With $A = \sqrt{1 + 2(1 - \rho)(\alpha - 1)}$ and $B = \sqrt{2\alpha(1 - \rho)}$, the optima are $d^* = A - 1$ by (2.32), and $N^* = t^* = B$ by (2.37). They cost $A - \rho$, $B - 1/2$ and $B$, by (2.34) to (2.36).
 
@@ -595,6 +599,7 @@ def whole_N_cost(rho, alpha):
     )
 
 
+# %%
 alpha = given.cost_ratio
 markovian = poisson.replace(service=qlib.Exponential(1 / mu))
 prices, base = {"switching": alpha, "waiting": lam}, lam * markovian.waiting_time().mean()
@@ -1000,7 +1005,7 @@ def step_3(matrix, phases):
 #
 # **Steps 5 and 6.** A service sees $E(N) = \sum \sigma\, \theta(\infty)$ arrivals by (3.29), of whom $\sum_m \beta_m$ are lost by (3.26). Then
 #
-# $$\alpha^K(\infty) = \frac{(1 - \sum \sigma^{0'}) \sum \beta}{E(N) - \sum \sigma^{0'} \sum \beta}, \qquad \alpha^0 = \big(1 - \alpha^K(\infty)\big) \sum \sigma^{0'}, \qquad \alpha^j(x) = \frac{1 - \alpha^0}{E(N)} \sum_{i,m} \sigma_m^i\, \theta_m^{j-1-i}(x). \tag{3.10, 3.11}$$
+# $$\begin{gathered} \alpha^K(\infty) = \frac{(1 - \sum \sigma^{0'}) \sum \beta}{E(N) - \sum \sigma^{0'} \sum \beta}, \\ \alpha^0 = \big(1 - \alpha^K(\infty)\big) \sum \sigma^{0'}, \\ \alpha^j(x) = \frac{1 - \alpha^0}{E(N)} \sum_{i,m} \sigma_m^i\, \theta_m^{j-1-i}(x). \end{gathered} \tag{3.10, 3.11}$$
 
 
 # %%
@@ -1076,6 +1081,7 @@ def within_reach(q):
     )
 
 
+# %%
 steps, half = None, given.limited_service.mean()
 shown = np.unique(np.linspace(0, min(K, 12), 4).round().astype(int))
 if within_reach(limited):
@@ -1152,6 +1158,7 @@ def closed_form(q, count):
     return P
 
 
+# %%
 d0, d1 = given.arrivals.d0, given.arrivals.d1
 gamma = np.sort_complex(np.linalg.eigvals(d0))
 if abs(np.diff(gamma)).min(initial=np.inf) > 0.05 * abs(gamma).max():
@@ -1278,6 +1285,7 @@ def flat(stage):
     return np.concatenate([np.ravel(values) for values in stage.values()])
 
 
+# %%
 if as_printed:
     text = report.printed("example")
     stages = (
@@ -1411,6 +1419,7 @@ def by_3_1(x, alphas):
     return total / (1 - steps.loss)
 
 
+# %%
 x = np.linspace(0, 2 * half, 41)
 alphas = steps and np.array([steps.alpha(point) for point in np.linspace(0, 4 * half, 81)])
 caption = (
@@ -1492,6 +1501,7 @@ def erlang_scheme(law, count, x):
     ) @ d1.sum(axis=1)
 
 
+# %%
 schemes = [
     (
         "(3.33)–(3.39)",
@@ -1553,6 +1563,7 @@ def room_for(q, loss):
     return q.smallest_capacity(loss) if reachable else None
 
 
+# %%
 streams = {
     "these arrivals": limited,
     "Poisson at the same rate": limited.replace(

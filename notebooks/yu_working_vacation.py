@@ -275,6 +275,7 @@ def attempt(q, a_star):
     return found, *laws
 
 
+# %%
 solved = {}
 for case, queue in queues.items():
     if isinstance(outcome := attempt(queue, queue.interarrival.lst), str):
@@ -316,6 +317,7 @@ def winding_number(q, j, radius):
     return round((angles[-1] - angles[0]) / (2 * np.pi))
 
 
+# %%
 if solved:
     each = [(queues[case], j, z) for case in solved for j, z in enumerate(solved[case][0])]
     report.claim(
@@ -356,6 +358,7 @@ def rational(top, bottom):
     return lambda s: np.polyval(top[::-1], s) / np.polyval(bottom[::-1], s)
 
 
+# %%
 if as_printed:
     forms = {
         3: ("(57)", pade(queues[3].interarrival, 8, 9)),
@@ -416,6 +419,7 @@ def by_qlib(q):
     return q.joint_pmf(n), q.joint_pmf(n, at="arrival")
 
 
+# %%
 laws = {case: by_qlib(queue) for case, queue in queues.items()}
 ours = {case: layout(*laws[case]) for case in queues}
 printed = {
@@ -505,6 +509,7 @@ def with_root(case, j, m, new, finish=layout):
         return finish(*three_steps(queues[case], queues[case].interarrival.lst, found)[:2])
 
 
+# %%
 slips = {
     "imaginary unit dropped": lambda z: z.real + z.imag,
     "sign of the real part": lambda z: -z.conjugate(),
@@ -752,6 +757,7 @@ def trial(b):
     return *errors, np.linalg.norm(system, 1) * np.linalg.norm(inverse, 1), condition
 
 
+# %%
 sizes = [4, 8, 13, 18, 25, 30, 36, 52]
 errors, conditions = np.array([trial(b) for b in sizes]).T.reshape(2, 2, -1)
 ways = ["as written", "with scaled equations"]

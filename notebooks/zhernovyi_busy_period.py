@@ -90,7 +90,7 @@ with report.figure(
 #
 # Let $\eta(x)$ count the customers who arrive in a time $x$. The paper needs two sequences for each service law, one for its end and one for the time within it:
 #
-# $$f_n(s)\, p_{n,i-1}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, dF_n(x), \qquad q_{ni}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, \bar F_n(x)\, dx. \tag{1}$$
+# $$\begin{gathered} f_n(s)\, p_{n,i-1}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, dF_n(x), \\ q_{ni}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, \bar F_n(x)\, dx. \end{gathered} \tag{1}$$
 #
 # Only the product $f_n p_{n,i-1}$ ever occurs, so we store that as `A[n, i]`. A bar means the sum of a tail. We compare transforms at $s = \lambda$, and multiply them by $s$ so that no unit of time remains.
 
@@ -153,6 +153,7 @@ def by_qlib(start):
     return np.pad(queue.transient_transform(s, start, busy=True), (0, m + 2))[: m + 2]
 
 
+# %%
 Phi = directly(data)
 tried = sorted({1, (m + 1) // 2, m})
 report.claim(
@@ -208,6 +209,7 @@ def size_of_terms(d):
             return np.inf
 
 
+# %%
 usable = size_of_terms(data) < 1e6
 if usable:
     sources = np.array([source(data, n) for n in range(1, m + 1)])
@@ -273,6 +275,7 @@ def direct_sum(d, _):
     return directly(d).sum(axis=1)
 
 
+# %%
 missing = "The factor f_{m+1}(s) is missing from the term for a batch that fills the system."
 printed, mended = (
     s * opened_by_batch(data, by_theorem, source(data, m + 1), way) for way in (False, True)
@@ -422,6 +425,7 @@ def error_at(m):
         ) if size < 1e100 else 1.0, min(2e-16 * size, 1e3)
 
 
+# %%
 sizes = np.arange(5, 105, 5)
 errors, rounding = np.transpose([error_at(size) for size in sizes])
 with report.figure(

@@ -93,6 +93,12 @@ def points(name: str, value: Any) -> Array:
     return result
 
 
+def counts(name: str, value: Any) -> Array:
+    """Return the argument of a mass function, with -1 for whatever no count can equal."""
+    result = points(name, value)
+    return np.where((result >= 0) & (result < math.inf) & (result == np.floor(result)), result, -1)
+
+
 def array(name: str, value: Any, ndim: int = 1, signed: bool = False) -> Array:
     """Return a read-only copy of a non-empty list (or square matrix) of finite numbers."""
     result = points(name, value)

@@ -56,6 +56,8 @@ def test_formulas_tables_and_figures_render(tmp_path):
                 path
             )
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), path
+            widths = article.locator("div.math > mjx-container")
+            assert widths.evaluate_all("all => all.every(e => e.scrollWidth <= 740)"), path
             if path.stem in PAPERS:
                 stored = ROOT / "figures" / path.stem
                 figures = len(list(stored.glob("*.png")))

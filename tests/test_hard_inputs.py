@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import qlib
 from qlib import Deterministic, Erlang, Exponential
@@ -260,6 +260,17 @@ def test_heavy_tailed_gaps_meet_the_root_of_gi_m_1(law):
     assert [wait.cdf(2.2), wait.mean()] == pytest.approx(
         [1 - root * math.exp(2.2 * (root - 1)), root / (1 - root)], abs=1e-4
     )
+
+
+@pytest.mark.parametrize(("index", "load"), [(2.5, 0.999), (2.1, 0.7)])
+def test_heavy_tailed_service_meets_the_root_of_e2_g_1(index, load):
+    law, rate = stats.pareto(index, scale=1 - 1 / index), 2 * load
+    root = optimize.brentq(
+        lambda s: s - rate * (1 + law.expect(lambda t: math.exp(-s * t)) ** 0.5), rate, 2 * rate
+    )
+    mean = (rate**2 * law.moment(2) - 2) / (4 * rate * (1 - load)) + 1 / root
+    wait = qlib.ModifiedStartQueue(interarrival=Erlang(2, rate), service=law).waiting_time()
+    assert [wait.mean(), wait.cdf(0)] == close([mean, 2 * rate * (1 - load) / root], 1e-4)
 
 
 def test_heavy_tails_above_thresholds():

@@ -93,6 +93,8 @@ def test_measured_times():
     law = qlib.Empirical(samples)
     assert law.cdf([0, 0.5, 1.9, 2]).tolist() == [0.25, 0.75, 0.75, 1]
     assert law.ppf([0.25, 0.26, 1]).tolist() == [0, 0.5, 2]
+    many, line = np.linspace(0, 3, 50) ** 2, 0.3 + 0.7j * np.arange(103)
+    assert_allclose(qlib.Empirical(many).lst(line), np.exp(-line[:, None] * many).mean(axis=1))
     assert_allclose(law.lst(POINTS), np.exp(-POINTS[:, None] * samples).mean(axis=1))
     assert_allclose(
         law.poisson_tails(3.0, 150),

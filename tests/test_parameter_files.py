@@ -95,6 +95,7 @@ BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
         (BOMB, ["limit of 250,000 values"]),
         ("#" * 5_000_001, ["limit of 5,000,000 bytes"]),
         ("- 1", ["key: value"]),
+        ("# nothing", ["is empty"]),
         ("batch: {1: 0.5", ["line 1", "not valid YAML"]),
         ("output_dir: here", ["output_dir", "--out"]),
     ],

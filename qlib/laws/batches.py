@@ -13,7 +13,7 @@ from scipy import special
 from qlib import validation
 from qlib.errors import check_size
 from qlib.laws.base import Distribution, Immutable
-from qlib.laws.scipy_time import describe
+from qlib.laws.scipy_time import Wrapper, describe
 from qlib.numerics.sequences import TINY, fit, from_here, tail_sums, trim
 from qlib.numerics.series import Series, Value, powers
 from qlib.validation import Array
@@ -176,11 +176,10 @@ class Geometric(Batch):
         return np.random.default_rng(rng).geometric(1 / self.mean(), size)
 
 
-class SciPyBatch(Batch):
+class SciPyBatch(Wrapper, Batch):
     """The wrapper that models put around a frozen discrete law of ``scipy.stats``."""
 
     built_in = False
-    law: Any
 
     def __init__(self, law: Any, name: str = "batch") -> None:
         self._freeze(law=law)
@@ -190,11 +189,7 @@ class SciPyBatch(Batch):
                 f"{name} must be one valid law on 1, 2, ... (loc=1 shifts a law that starts at 0), "
                 f"got {describe(law)}"
             )
-        if not self._moment(1) < math.inf:
-            raise ValueError(f"{name} must have a finite mean, got {describe(law)}")
-
-    def __repr__(self) -> str:
-        return describe(self.law)
+        self._require_mean(name, self._moment(1))
 
     @cached_property
     def _table(self) -> Array:
@@ -231,9 +226,6 @@ class SciPyBatch(Batch):
         known = self._tails[np.minimum(x, last).astype(int)]
         # Past the table, the tail goes on by the power law of its second half.
         return known * np.where(x > last, beyond ** np.log2(np.maximum(x / last, 1)), 1.0)
-
-    def _ppf(self, q: Array) -> Array:
-        return self.law.ppf(q)
 
     def _binomial_moment(self, k: int) -> float:
         if not self._heavy or k == 0:

@@ -58,16 +58,14 @@ class Empirical(Time):
     def var(self) -> float:
         return float(self.samples.var())
 
-    def _average(self, function: Any, s: Array) -> Array:
-        times, masses = self.atoms
-        parts = np.array_split(s, 1 + len(s) * len(times) // 1_000_000)
-        return np.concatenate([function(-part[:, None] * times) @ masses for part in parts])
-
     def _lst(self, s: Array) -> Array:
-        return self._average(np.exp, s)
+        return self.atoms.transform(s)
 
     def _complement(self, s: Array) -> Array:
-        return -self._average(special.expm1, s)
+        rest, (times, masses) = 1 - self._lst(s), self.atoms
+        for at in np.array_split(np.flatnonzero(abs(rest) < 0.1), 1 + len(s) * len(times) // 10**6):
+            rest[at] = -special.expm1(-s[at, None] * times) @ masses
+        return rest
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return rng.choice(self.samples, size)

@@ -21,21 +21,10 @@ def describe(law: Any) -> str:
     return f"scipy.stats.{law.dist.name}({', '.join(arguments)})"
 
 
-class SciPyTime(Time):
-    """The wrapper that models put around a frozen continuous law of ``scipy.stats``."""
+class Wrapper:
+    """Makes a law of qlib print and compare as the frozen SciPy law inside it."""
 
     law: Any
-
-    def __init__(self, law: Any, name: str = "law") -> None:
-        if not hasattr(getattr(law, "dist", None), "pdf"):
-            allowed = "a time law, such as qlib.Exponential(rate=2) or scipy.stats.lognorm(1)"
-            raise validation.refuse(name, law, allowed)
-        self._freeze(law=law)
-        low = law.support()[0]
-        if np.ndim(low) or not low >= 0:
-            raise ValueError(f"{name} must be one valid law on [0, inf), got {describe(law)}")
-        if not self._moment(1) < math.inf:
-            raise ValueError(f"{name} must have a finite mean, got {describe(law)}")
 
     def __repr__(self) -> str:
         return describe(self.law)
@@ -46,6 +35,27 @@ class SciPyTime(Time):
 
         shipped = type(getattr(stats, str(self.law.dist.name), None)) is type(self.law.dist)
         return (describe(self.law) if shipped else id(self.law),)
+
+    def _ppf(self, q: Array) -> Array:
+        return self.law.ppf(q)
+
+    def _require_mean(self, name: str, mean: float) -> None:
+        if not mean < math.inf:
+            raise ValueError(f"{name} must have a finite mean, got {self!r}")
+
+
+class SciPyTime(Wrapper, Time):
+    """The wrapper that models put around a frozen continuous law of ``scipy.stats``."""
+
+    def __init__(self, law: Any, name: str = "law") -> None:
+        if not hasattr(getattr(law, "dist", None), "pdf"):
+            allowed = "a time law, such as qlib.Exponential(rate=2) or scipy.stats.lognorm(1)"
+            raise validation.refuse(name, law, allowed)
+        self._freeze(law=law)
+        low = law.support()[0]
+        if np.ndim(low) or not low >= 0:
+            raise ValueError(f"{name} must be one valid law on [0, inf), got {describe(law)}")
+        self._require_mean(name, self._moment(1))
 
     @property
     def built_in(self) -> bool:
@@ -71,9 +81,6 @@ class SciPyTime(Time):
 
     def _sf(self, x: Array) -> Array:
         return self._call("sf", x)
-
-    def _ppf(self, q: Array) -> Array:
-        return self.law.ppf(q)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return self.law.rvs(size=size, random_state=rng)

@@ -172,7 +172,7 @@ def cdf_promise(laws: Iterable[Time], rough: float) -> float:
 
 def transform_cost(laws: Iterable[Time]) -> float:
     """Return roughly the operations that one value of each law's transform takes."""
-    return sum(100 + 40 * len(law.atoms.times) + 1e5 * (not law.built_in) for law in set(laws))
+    return sum(100 + 15 * len(law.atoms.times) + 1e5 * (not law.built_in) for law in set(laws))
 
 
 def as_time(name: str, law: Any, instant: bool = False) -> Time:

@@ -17,7 +17,7 @@ from qlib.numerics import atoms
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.grids import refine
 from qlib.numerics.inversion import SMOOTH, Ripple, invert
-from qlib.numerics.series import Value, decay, taylor_terms
+from qlib.numerics.series import Value, taylor_terms
 from qlib.validation import Array
 
 
@@ -123,11 +123,14 @@ class InvertedLaw(TimeLaw):
 
     def estimate(self, x: Array) -> tuple[Array, Array]:
         points, (edge, height), scale = self._points(), self._drop, self._scale
+        if len(points.times) > 2000:  # a dust of atoms is cheaper to blur than to take out
+            keep = (points.masses > self._promise / 2) | (points.times == 0)
+            points = Atoms(points.times[keep], points.masses[keep])
 
         def diffuse(s: Array) -> Array:
             values = self.transform(s)
             if len(points.times):
-                values = values - decay(s, points.times) @ points.masses
+                values = values - points.transform(s)
             if height:  # an exponential piece fills the drop, and is taken off again below
                 values = values + height * np.exp(-s * edge) / (s + 1 / scale)
             return values / s
@@ -137,7 +140,7 @@ class InvertedLaw(TimeLaw):
         later = x > 0
         if later.any():
             times = x[later].clip(1e-60 * self._scale, 1e100 * self._scale)
-            cost, memory = self._cost + 40 * len(points.times), self._memory + len(points.times)
+            cost, memory = self._cost + 2 * len(points.times), self._memory
             part, errors[later] = invert(
                 diffuse, times, self._promise / 2, self._ripple, cost, memory
             )

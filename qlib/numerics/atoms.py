@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlib.numerics.series import decay_tables
 from qlib.validation import Array
 
 NEGLIGIBLE = 1e-13
@@ -54,6 +55,14 @@ class Atoms(NamedTuple):
     def cdf(self, x: Array) -> Array:
         below = np.searchsorted(self.times, x * SLACK, side="right")
         return np.append(0.0, self.masses.cumsum())[below]
+
+    def transform(self, s: Array) -> Array:
+        """Return the sum of mass times exp(-s time), at a vector of points."""
+        out = []
+        for part in np.array_split(s, 1 + len(s) * len(self.times) // 4_000_000):
+            coarse, fine = decay_tables(part, self.times)
+            out.append((coarse @ (fine * self.masses).T).ravel()[: len(part)])
+        return np.concatenate(out)
 
     def on_grid(self, step: float, length: int) -> Array:
         """Share each mass between the two nearest multiples of `step`, keeping the mean."""

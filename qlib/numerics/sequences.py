@@ -84,6 +84,11 @@ def renew(source: Array, steps: Array, length: int, fast: bool = False) -> Array
     return kernels.renew(fit(source, length).copy(), steps[::-1].copy())
 
 
+def renew_down(source: Array, steps: Array, fast: bool = False) -> Array:
+    """Solve the same for steps that go down: x[n] = source[n] + sum steps[k] x[n + k]."""
+    return renew(source[::-1], steps, len(source), fast)[::-1].copy()
+
+
 def tail_sums(terms: Callable[[int], Array], total: float, count: int, most: int) -> Array:
     """Return the sums of terms[k + 1:] for k < count, where terms(n) gives the first n terms.
 

@@ -4,6 +4,7 @@ A formula written with ``+ - * / @ **`` and the helpers below runs on an array o
 arguments and on a `Series` alike. No derivative is ever written by hand.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -140,11 +141,24 @@ def zeros(like: Value, *shape: int) -> Value:
     return linear(lambda term: np.zeros(shape, term.dtype), like)
 
 
+def decay_tables(s: Array, times: Array) -> tuple[Array, Array]:
+    """Return tables with exp(-s[i n + j] t) = coarse[i] fine[j], where n = len(fine).
+
+    An inversion asks at evenly spaced points, for which both tables are short.
+    """
+    side = math.isqrt(len(s))
+    step = (s[-1] - s[0]) / (len(s) - 1) if side > 5 and len(times) > 8 else 1.0
+    if step.real or abs(np.diff(s) - step).max() > 1e-14 * abs(s).max():
+        side = 1
+    return np.exp(-s[::side, None] * times), np.exp(-step * np.arange(side)[:, None] * times)
+
+
 def decay(s: Value, times: Array) -> Value:
-    """Return exp(-s t), with the times on a new last axis."""
-    first = np.exp(-constant(s)[..., None] * times)
+    """Return exp(-s t) for a vector s, with the times on a second axis."""
     if not isinstance(s, Series):
-        return first
+        coarse, fine = decay_tables(s, times)
+        return (coarse[:, None] * fine).reshape(-1, len(times))[: len(s)]
+    first = np.exp(-constant(s)[..., None] * times)
     taylor = [first]
     for k in range(1, len(s.terms)):
         taylor.append(taylor[-1] * -times / k)

@@ -143,9 +143,11 @@ def load(path: Path) -> dict[str, Any]:
     """Read a parameter file."""
     text = read_text(path)
     try:
-        document = parse(text) or {}
+        document = parse(text)
     except ParameterError as error:
         raise ParameterError(f"{path}: {error}") from None
+    if document == "":
+        raise ParameterError(f"{path} is empty; 'qlib list NAME' prints a file to start from")
     if not isinstance(document, dict):
         raise ParameterError(
             f"{path}: expected lines of the form 'key: value', got {quoted(document)}"

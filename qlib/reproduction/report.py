@@ -108,6 +108,7 @@ class Report:
     ) -> None:
         """Show a table, and keep it as CSV."""
         cells = [[tables.number(cell, style) for cell in row] for row in rows]
+        caption = caption if caption.startswith("**") else f"**{caption}**"
         show(f"{caption}\n\n{tables.markdown(header, cells)}")
         self.files[f"{name}.csv"] = tables.as_csv(
             [*map(tables.bare, row)] for row in [header, *cells]

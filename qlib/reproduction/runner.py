@@ -49,6 +49,7 @@ class Run:
         )
         # One thread each: notebooks run side by side, and their last digits must not depend on it.
         variables = {**os.environ, **dict.fromkeys(_THREADS, "1"), "PYTHONUTF8": "1"}
+        variables["TMPDIR"] = str(self.folder)  # a killed kernel leaves its connection file
         with (self.folder / "log").open("wb") as log, (self.folder / "errors").open("wb") as errors:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "qlib.reproduction.worker"],

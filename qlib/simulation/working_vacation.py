@@ -70,8 +70,7 @@ class Run(CountingRun):
         return self._path[3][: validation.whole("events", events)]
 
     def joint_pmf(self, n: ArrayLike, at: str = "time") -> Estimate:
-        counts, kinds = validation.points("n", n), 1 + len(self.queue.vacations)
-        counts = np.where(counts == np.floor(counts), counts, -1)
+        counts, kinds = validation.counts("n", n), 1 + len(self.queue.vacations)
         seen = self.queue_length(at)
         modes = settled(self._path[3 if at == "time" else 5])
         states = Sample(seen.values.astype(np.int64) * kinds + modes, self.confidence, seen.weights)

@@ -14,7 +14,7 @@ from qlib.errors import check_size
 from qlib.numerics import chains
 from qlib.numerics.counting import BatchCounts, batch_counts
 from qlib.numerics.ladder import ONE, ladder_heights
-from qlib.numerics.sequences import convolve, correlate, fit, renew, trim
+from qlib.numerics.sequences import convolve, correlate, fit, renew, renew_down, trim
 from qlib.numerics.series import Series, Value, powers
 from qlib.validation import Array
 
@@ -108,7 +108,7 @@ class Solution:
 
     def _folded(self, law: Array) -> Array:
         """Return the expected record lows at each state, for a walk that starts by this law."""
-        return renew(law[::-1], self.descents, len(law))[::-1]
+        return renew_down(law, self.descents)
 
     def _excess(self, level: "Level", states: Array, length: int | None = None) -> Excess:
         """Wait for the quorum. Without a length, return the whole law, its far tail lumped."""

@@ -131,18 +131,17 @@ class DependentServiceQueue(Queue):
         opening = None if start is None else self._start(start, int(busy))
         model, overflow = transient.discounted(self, 7 / point.real[0], opening, busy)
         check_accuracy("the transform of the transient", overflow, 1e-8)
-        values = model(point)[1][0]
+        values = model.probabilities(point)[0]
         return values if point.dtype.kind == "c" else values.real
 
     def busy_queue_length(self, t: ArrayLike, k: ArrayLike, start: int | None = None) -> Any:
         """Return P(k are present at time t, and the busy period goes on); t and k broadcast."""
-        times, counts = validation.times("t", t), validation.points("k", k)
+        times, counts = validation.times("t", t), validation.counts("k", k)
         opening = None if start is None else self._start(start, 1)
         table = transient.probabilities(self, times.ravel(), opening, True)
         beyond = table.shape[1]
-        possible = (counts >= 0) & (counts < beyond) & (counts == np.floor(counts))
         rows = np.arange(times.size).reshape(times.shape)
-        return plain(fit(table, beyond + 1)[rows, np.where(possible, counts, beyond).astype(int)])
+        return plain(fit(table, beyond + 1)[rows, np.minimum(counts, beyond).astype(int)])
 
     def busy_period(self, start: int | None = None) -> TimeLaw:
         """Return the law of a busy period opened by an arriving batch, or by `start` customers.

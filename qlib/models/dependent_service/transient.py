@@ -84,9 +84,12 @@ class Discounted:
             present[:, 0] = starts[:, 0] / (rate + s)
         return starts, present
 
+    def probabilities(self, s: Array) -> Array:
+        return self(s)[1]
+
     def overflow(self, horizon: float) -> float:
         """Return a bound on the probability that someone is turned away before the horizon."""
-        present = self(np.array([DAMPING / PERIOD / horizon]))[1][0].real
+        present = self.probabilities(np.array([DAMPING / PERIOD / horizon]))[0].real
         turned_away = present[::-1] @ self.queue.batch.tails(self.room + 1)
         return abs(math.exp(DAMPING / PERIOD) * self.queue.arrival_rate * turned_away)
 
@@ -129,21 +132,27 @@ def ripple(queue: "DependentServiceQueue", start: int | None, busy: bool) -> Rip
 
 def probabilities(queue: "DependentServiceQueue", t: Array, start: int | None, busy: bool) -> Array:
     """Return P(n present at t) on a last axis; if `busy`, jointly with never having emptied."""
-    times = t.ravel()
-    scale = queue.laws[-1].mean()
-    model, overflow = discounted(queue, max(times.max(), 1e-9 * scale), start, busy)
-    check_size("the size of the table of transient probabilities", len(times) * model.room, 5e7)
-    table, later = np.tile(model.initial, (len(times), 1)), times > 0
-    if later.any():
-        promise = cdf_promise(queue.laws, 1e-4)
-        table[later], errors = invert(
-            lambda s: model(s)[1],
-            times[later].clip(1e-60 * scale),
-            promise / (10 if promise < 1e-6 else 2),  # a smooth mean should keep the promise too
-            ripple(queue, start, busy),
-            model.cost,
-            model.memory,
-        )
-        where = f"the transient law at t = {times[later][errors.argmax()]:g}"
-        check_accuracy(where, errors.max() + overflow, promise)
+    times, scale, promise = t.ravel(), queue.laws[-1].mean(), cdf_promise(queue.laws, 1e-4)
+    tolerance = promise / (10 if promise < 1e-6 else 2)  # a smooth mean should keep the promise too
+    table, errors, left = None, np.zeros(len(times)), times > 0
+    while table is None or left.any():  # from the last time down: earlier ones need less room
+        horizon = max(times[left].max(initial=0.0), 1e-9 * scale)
+        model, overflow = discounted(queue, horizon, start, busy)
+        if table is None:
+            size = len(times) * model.room
+            check_size("the size of the table of transient probabilities", size, 5e7)
+            table = np.tile(model.initial, (len(times), 1))
+        if left.any():
+            group = left & (times >= times[left].max() / 4)
+            values, errors[group] = invert(
+                model.probabilities,
+                times[group].clip(1e-60 * scale),
+                tolerance,
+                ripple(queue, start, busy),
+                model.cost,
+                model.memory,
+            )
+            table[group], left = fit(values, table.shape[1]), left & ~group
+            errors[group] += overflow
+    check_accuracy(f"the transient law at t = {times[errors.argmax()]:g}", errors.max(), promise)
     return table.clip(0, 1).reshape(*t.shape, -1)

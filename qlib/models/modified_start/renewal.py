@@ -19,7 +19,7 @@ from qlib.numerics import atoms
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.grids import EXTRAPOLATION, aligned_step, refine
 from qlib.numerics.ladder import ONE, ladder_heights, split_steps
-from qlib.numerics.sequences import convolve, correlate, fit, renew
+from qlib.numerics.sequences import convolve, correlate, fit, renew, renew_down
 from qlib.numerics.series import Series, Value, decay
 from qlib.validation import Array
 
@@ -75,7 +75,7 @@ class Walk:
         wait = convolve(away, self.setup, len(away) + len(self.setup) - 1, fast=True)
         work = convolve(wait, first, len(wait) + len(first) - 1, fast=True)
         rises, falls = split_steps(work, self.gaps, fast=True)
-        lows = renew(rises[::-1], self.down, len(rises), fast=True)[::-1].copy()
+        lows = renew_down(rises, self.down, fast=True)
         lows[0] = 0.0
         return wait, lows, falls + correlate(self.down, lows, len(falls), fast=True)
 
@@ -172,7 +172,9 @@ class Solution:
         self.step = aligned_step([law.kinks for law in self.laws], self.scale / 8)
         self.ends = [_tail_end(law) for law in self.laws]
         longest = max(law.mean() for law in queue.laws)
-        self.reach = 64 * longest + 16 * self.scale / (1 - queue.load)
+        # The tail of the gaps matters as far as the waits reach; that of the others is corrected.
+        self.reaches = [64 * longest] * len(self.laws)
+        self.reaches[0] += 16 * self.scale / (1 - queue.load)
         self.walk = cache(self._walk)
 
     def _walk(self, step: float, ends: tuple[float, ...]) -> Walk | None:
@@ -185,9 +187,9 @@ class Solution:
 
     def _triples(self, x: float) -> Iterator[list[Walk]]:
         """Yield ever finer walks that follow the tails ever further, and beyond x."""
-        reach = self.reach * 2 ** max(0, math.ceil(math.log2(2 * x / self.reach + 1e-300)))
+        beyond = self.scale * 2 ** math.ceil(math.log2(2 * x / self.scale + 1))
         for level in range(12):
-            ends = tuple(min(end, reach * 1.5**level) for end in self.ends)
+            ends = tuple(np.minimum(self.ends, np.maximum(self.reaches, beyond) * 1.5**level))
             steps = self.step / 2.0 ** (level + np.arange(3))
             if x / steps[-1] > 2 * MAX_POINTS or (finest := self.walk(steps[-1], ends)) is None:
                 return

@@ -5,6 +5,7 @@ arrive. `transforms(s)` returns for each pair the transform of the work ahead of
 for each m = 1, 2, ... that of the work of the first m customers when the m-th meets the condition.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,15 @@ class Fold(NamedTuple):
     grid: Array
 
 
+@lru_cache(maxsize=4)
+def _heavy_atoms(first: Time, service: Time, limit: float) -> list[Atoms]:
+    """Return the heaviest atoms of the work of 1, 2, ... customers, which no grid changes."""
+    found = [Atoms.at(0.0).plus(first.atoms, limit).heaviest(2000)]
+    while len(found[-1].times) and len(found) <= MAX_GATHERED:
+        found.append(found[-1].plus(service.atoms, limit).heaviest(2000))
+    return found
+
+
 def _folds(first: Time, service: Time, limit: float, cells: int) -> list[Fold]:
     """Return the laws of the work of 0, 1, 2, ... customers, until it is sure to pass the limit."""
     step, length = limit / cells or 1.0, cells + 1
@@ -75,11 +85,12 @@ def _folds(first: Time, service: Time, limit: float, cells: int) -> list[Fold]:
         [Fold(Atoms.at(0.0), np.zeros(length))],
         {law: split(law) for law in {first, service}},
     )
+    heaviest = _heavy_atoms(first, service, limit)
     while folds[-1].points.masses.sum() + abs(folds[-1].grid.sum()) > 1e-14:
         check_size("the number of customers who gather under a DPolicy", len(folds), MAX_GATHERED)
         (points, grid), law = folds[-1], first if len(folds) == 1 else service
         (heavy, diffuse), spread = grids[law], points.on_grid(step, length)
-        kept = points.plus(law.atoms, limit).heaviest(2000)
+        kept = heaviest[min(len(folds), len(heaviest)) - 1]
         grid = plus(grid, heavy + diffuse) + plus(spread, diffuse)
         if points.masses @ law.atoms.cdf(limit - points.times) > kept.masses.sum() + 1e-11:
             grid += plus(spread, heavy) - kept.on_grid(step, length)
@@ -162,10 +173,13 @@ class Work:
         def padded(rows: Array) -> Array:
             return np.pad(rows, ((0, self.count + 1 - len(rows)), (0, 0)))
 
-        self.parts = [
+        # The atoms are the same on every grid, so they make one part.
+        missing = sum(weight * padded(parts[0].missing)[:-1] for weight, parts in weighted)
+        self.parts = [fine[0]._replace(masses=padded(fine[0].masses), missing=np.asarray(missing))]
+        self.parts += [
             part._replace(masses=weight * padded(part.masses), missing=padded(part.missing)[:-1])
             for weight, parts in weighted
-            for part in parts
+            for part in parts[1:]
         ]
         self.size = sum(len(part.times) for part in self.parts) * (self.count if by_place else 1)
         self.chances = -np.diff(sum(part.masses.sum(axis=1) for part in self.parts))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib import validation
@@ -128,14 +127,14 @@ class WorkingVacationQueue(Queue):
 
     def joint_pmf(self, n: ArrayLike, at: str = "time") -> Array:
         """Return P(n present, mode). The last axis is the normal mode, then each vacation type."""
-        at, counts = validation.one_of("at", at, "time", "arrival"), validation.points("n", n)
-        possible = (counts >= 0) & (counts < np.inf) & (counts == np.floor(counts))
-        counts = np.where(possible, counts, 0)
+        at, counts = validation.one_of("at", at, "time", "arrival"), validation.counts("n", n)
         length = counts.max(initial=0) + 1
         check_size(
             "the number of joint probabilities", length * (1 + len(self.vacations)), MAX_COUNT
         )
-        return self._head(int(length), at, joint=True)[counts.astype(int)] * possible[..., None]
+        return self._head(int(length), at, joint=True)[counts.astype(int)] * (
+            counts[..., None] >= 0
+        )
 
     def sojourn_time(self) -> TimeLaw:
         """Return the law of a customer's time from arrival to departure, served in order."""

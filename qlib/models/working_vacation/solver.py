@@ -17,7 +17,16 @@ from qlib.laws.count_law import MAX_COUNT
 from qlib.numerics import chains
 from qlib.numerics.counting import event_tails, second_tails
 from qlib.numerics.ladder import ONE, ladder_heights, split_steps
-from qlib.numerics.sequences import check_work, convolve, correlate, fit, from_here, renew, trim
+from qlib.numerics.sequences import (
+    check_work,
+    convolve,
+    correlate,
+    fit,
+    from_here,
+    renew,
+    renew_down,
+    trim,
+)
 from qlib.numerics.series import Value, powers, zeros
 from qlib.validation import Array
 
@@ -120,10 +129,10 @@ class Solution:
         for mode, end in enumerate(self.ends[1:] / self.rate, 1):
             steps = np.array([0.0, 1 - end])
             for epoch in range(2):
-                source = end * later[epoch, ::-1]
-                source[0] = beyond[epoch]
-                lasts[epoch, mode] = renew(weights[epoch, ::-1], steps, count)[::-1]
-                ended[epoch, mode] = renew(source, steps, count)[::-1]
+                source = end * later[epoch]
+                source[-1] = beyond[epoch]
+                lasts[epoch, mode] = renew_down(weights[epoch], steps)
+                ended[epoch, mode] = renew_down(source, steps)
         return lasts, ended
 
     def _walks(self, events: int) -> tuple[list[Walk], float]:

@@ -188,10 +188,10 @@ def _run(work: list[tuple[papers.Paper, papers.Values]], out: Path, jobs: int) -
                 if outcome.cause:
                     status, kept = (
                         1,
-                        f"\nThe failed notebook is {outcome.notebook}." if outcome.notebook else "",
+                        f"The failed notebook is {outcome.notebook}. " if outcome.notebook else "",
                     )
                     click.echo(
-                        f"Error: {name} failed: {outcome.cause}{kept} Earlier results stand.",
+                        f"Error: {name} failed: {outcome.cause}\n{kept}Earlier results stand.",
                         err=True,
                     )
                 else:

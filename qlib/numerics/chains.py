@@ -42,7 +42,7 @@ def stationary_levels(rows: Array, levels: int) -> Array:
     check_work("the chain of levels", levels * width * phases**3 / max(1, phases / 12))
     ratios, law = np.zeros((levels, phases, phases)), np.zeros((levels, phases))
     flat = np.ascontiguousarray(rows.mT).reshape(classes, -1)
-    row, _ = kernels.reduce_levels(flat, np.zeros((classes, phases)), np.zeros(0), ratios)
+    row = kernels.reduce_levels(flat, np.zeros((classes, phases)), ratios)
     law[-1] = stationary(row.reshape(width, phases, phases)[1:].sum(axis=0).T) if phases > 1 else 1
     kernels.descend(law, ratios)
     return law / law.sum()
@@ -68,6 +68,7 @@ def spread(weights: Array, rows: Array, length: int) -> Array:
 
     flat = np.ascontiguousarray(weights).reshape(-1, weights.shape[-1])
     out = np.zeros((len(flat), max(length, flat.shape[1] + rows.shape[-1])), rows.dtype)
-    kernels.spread(out, flat, np.ascontiguousarray(rows).reshape(-1, *rows.shape[-2:]))
+    kernel = kernels.spread_complex if rows.dtype.kind == "c" else kernels.spread_real
+    kernel(out, flat, np.ascontiguousarray(rows).reshape(-1, *rows.shape[-2:]))
     out[:, length - 1] = out[:, length - 1 :].sum(axis=1)
     return out[:, :length].reshape(*weights.shape[:-1], length)

@@ -13,22 +13,26 @@ from numba import njit
 from qlib.numerics.sequences import TINY
 from qlib.validation import Array
 
-kernel = njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+# A cached function must have one signature: numba numbers its cache files, and two processes that
+# compile at once could give two signatures one number. Helpers are stored inside their callers.
+_FAST = {"reassoc", "contract"}
+kernel = njit(cache=True, fastmath=_FAST, error_model="numpy")
+helper = njit(fastmath=_FAST, error_model="numpy")
 
 
-@kernel
+@helper
 def _add(target: Array, factor: complex, source: Array) -> None:
     for i in range(len(source)):
         target[i] += factor * source[i]
 
 
-@kernel
+@helper
 def _clear(target: Array) -> None:
     for i in range(len(target)):
         target[i] = 0
 
 
-@kernel
+@helper
 def _total(source: Array) -> Any:
     total = source[0] * 0 if len(source) else 0.0
     for i in range(len(source)):
@@ -36,7 +40,7 @@ def _total(source: Array) -> Any:
     return total
 
 
-@kernel
+@helper
 def _add_product(target: Array, left: Array, right: Array) -> None:
     """Add left @ right to target; the first two are flat. BLAS pays only for large blocks."""
     m = len(right)
@@ -160,7 +164,7 @@ def count_events(out: Array, weights: Array, quiet: Array, loud: Array) -> Array
     return power
 
 
-@kernel
+@helper
 def _censor(rates: Array, leak: Array, last: int) -> None:
     """Eliminate states from the highest to `last` (GTH): each pivot is a sum, not 1 - p.
 
@@ -178,7 +182,7 @@ def _censor(rates: Array, leak: Array, last: int) -> None:
                 leak[i] += rates[i, k] * lost
 
 
-@kernel
+@helper
 def _visits(factors: Array, pivots: Array, x: Array) -> None:
     """Turn the row x into x (I - P)^-1, given the factors of I - P from `_censor`."""
     for k in range(len(x) - 1, -1, -1):
@@ -231,8 +235,8 @@ def reaches(leads: Array) -> None:
                     leads[i, j] |= leads[k, j]
 
 
-@kernel
-def reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tuple[Array, Array]:
+@helper
+def _reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tuple[Array, Array]:
     """Eliminate the levels of a chain that falls one level at a time, from the bottom up.
 
     rows[c] holds, flat and each transposed, the blocks from level i to i - 1, i, i + 1, ..., and
@@ -277,6 +281,12 @@ def reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tuple
 
 
 @kernel
+def reduce_levels(rows: Array, leaks: Array, ratios: Array) -> Array:
+    """Eliminate the levels of a real chain without a source; return the row of the top one."""
+    return _reduce_levels(rows, leaks, np.zeros(0), ratios)[0]
+
+
+@kernel
 def descend(x: Array, ratios: Array) -> None:
     """Fill x[i] = x[i + 1] @ ratios[i] below its last row, rescaled to avoid overflow."""
     levels, m = x.shape
@@ -301,19 +311,29 @@ def level_visits(sources: Array, rows: Array, leaks: Array, ratios: Array) -> No
     top = len(ratios) - 1
     for chain in range(len(sources)):
         x = sources[chain]
-        leak = reduce_levels(rows[chain], leaks[chain], x, ratios)[1]
+        leak = _reduce_levels(rows[chain], leaks[chain], x, ratios)[1]
         x[top] = _total(x[top:]) / leak[0]
         for i in range(top - 1, -1, -1):
             x[i] += x[i + 1] * ratios[i, 0, 0]
 
 
-@kernel
-def spread(out: Array, weights: Array, rows: Array) -> None:
+@helper
+def _spread(out: Array, weights: Array, rows: Array) -> None:
     """Add weights[c, i] rows[c, min(i, last), j] to out[c, i + j]."""
     for c in range(len(out)):
         for i in range(weights.shape[1]):
             if weights[c, i] != 0:
                 _add(out[c][i:], weights[c, i], rows[c, min(i, rows.shape[1] - 1)])
+
+
+@kernel
+def spread_real(out: Array, weights: Array, rows: Array) -> None:
+    _spread(out, weights, rows)
+
+
+@kernel
+def spread_complex(out: Array, weights: Array, rows: Array) -> None:
+    _spread(out, weights, rows)
 
 
 @kernel

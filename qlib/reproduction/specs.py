@@ -1,11 +1,10 @@
 """Laws, batches and arrival processes as plain data, in both directions."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
+import mpmath
 import numpy as np
-from scipy import special
 
 import qlib
 from qlib.laws.base import Immutable
@@ -84,26 +83,28 @@ _time = one_of(
 )
 
 
-def _in_proportion(first: int, log_weights: Any) -> Batch:
-    return as_batch("the batch", dict(enumerate(special.softmax(log_weights), first)))
+def _in_proportion(first: int, weights: list[Any]) -> Batch:
+    """The weights are mpmath's numbers, which neither overflow nor differ between processors."""
+    total = mpmath.fsum(weights)
+    return as_batch("the batch", {size: float(w / total) for size, w in enumerate(weights, first)})
 
 
 def _geometric(mean: float, largest: int | None = None) -> Batch:
     law = qlib.Geometric(mean)
-    if largest is None or mean == 1:
+    if largest is None:
         return law
-    return _in_proportion(1, np.arange(largest) * math.log1p(-1 / mean))
+    return _in_proportion(1, [mpmath.mpf(1 - 1 / mean) ** k for k in range(largest)])
 
 
 def _poisson(rate: float, largest: int) -> Batch:
-    sizes = np.arange(1, largest + 1)
-    return _in_proportion(1, sizes * math.log(rate) - special.gammaln(sizes + 1))
+    sizes = range(1, largest + 1)
+    return _in_proportion(1, [mpmath.mpf(rate) ** k / mpmath.factorial(k) for k in sizes])
 
 
 def _uniform(low: int, high: int) -> Batch:
     if high < low:
         raise ValueError(f"high must be at least low = {low}, got {high}")
-    return _in_proportion(low, np.zeros(high - low + 1))
+    return _in_proportion(low, [1] * (high - low + 1))
 
 
 _named_batch = one_of(

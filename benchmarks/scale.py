@@ -124,7 +124,7 @@ def at_load(model: str, law: str, nines: int) -> Pair:
 def cases() -> list[tuple[str, Callable[[int], Pair], int, float]]:
     """Return the name, the work as a function of its size, the full size, and the promise."""
     sized: list[tuple[str, Callable[[int], Pair], int, float]] = [
-        ("C/G/1/K, K = 100,000", markov, 100_000, 1e-9),
+        ("C/G/1/K, K = 100,000, load 0.999", partial(markov, rate=1.998), 100_000, 1e-9),
         ("C/G/1/K, 50 phases, K = 1000", partial(markov, 1000), 50, 1e-9),
         ("Working vacations, batches up to 500", vacation, 500, 1e-9),
         ("Working vacations, 20 types", partial(vacation, 12), 20, 1e-9),

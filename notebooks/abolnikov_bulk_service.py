@@ -539,13 +539,17 @@ def general(q):
         w * (Ks[lv] * (z**i - (1 - a(lv, z)) * G[i] + unfilled(q, i, z)) - z**i * Ks[top])
         for i, w, lv in each
     ) / (z**R - Ks[top])  # (4.6a)
-    if abs(z**R - Ks[top]).min() < 1e-4:  # for large R, that is a ratio of two roundings
+    usable = abs(z**R - Ks[top]).min() >= 1e-4
+    if not usable:
+        report.breaks_down("(4.6a)", "its numerator and denominator are both lost in rounding")
         P = polynomial.polyval(z, q.queue_length("departure").pmf(range(256)))
     pi = (
         d[top] * P
         + sum(w * (Ks[lv] * G[i] / lv.arrival_rate + z**i * (d[lv] - d[top])) for i, w, lv in each)
     ) / cycle  # (6.6a)
-    return SimpleNamespace(p=p, each=each, K=Ks, P=P, pi=pi, cycle=cycle, l=intensity)
+    return SimpleNamespace(
+        p=p, each=each, K=Ks, P=P, pi=pi, cycle=cycle, l=intensity, usable=usable
+    )
 
 
 # %%
@@ -573,7 +577,8 @@ with report.figure(
 ) as axes:
     for n, (at, (item, what, values)) in enumerate(epochs.items()):
         exact, estimate = queue.queue_length(at).pmf(shown), run.queue_length(at).pmf(shown)
-        report.claim(item, what, coefficients(values), {"qlib": exact, "simulation": estimate})
+        if ours.usable or at == "time":  # else P is qlib's own, and there is nothing to compare
+            report.claim(item, what, coefficients(values), {"qlib": exact, "simulation": estimate})
         curve(
             axes, shown, exact, n, "after a completion" if at == "departure" else "at a random time"
         )

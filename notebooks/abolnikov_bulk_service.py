@@ -495,7 +495,7 @@ report.claim(
 #
 # A cycle is an idle time, if any, and a service. With $\rho_i = \lambda_i \alpha_i b_i$, its mean length and the mean number of arrivals in it are
 #
-# $$\begin{gathered} P\beta = b + \sum_{i=0}^N p_i \Big(b_i - b + \frac{\bar\gamma^{(i)}}{\lambda_i}\Big), \\ P\rho = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma^{(i)}\big). \end{gathered} \tag{5.2a, 5.3}$$
+# $$\begin{gathered} P\beta = b + \sum_{i=0}^N p_i \Big(b_i - b + \frac{\bar\gamma^{(i)}}{\lambda_i}\Big), \cr P\rho = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma^{(i)}\big). \end{gathered} \tag{5.2a, 5.3}$$
 #
 # Theorem 5.4 says that $P\rho$ equals the mean group $l$. Weighting each state by the time spent in it gives Theorem 6.6: with $d_i(z) = \big(1 - K_i(z)\big) / \big(\lambda_i - \lambda_i a_i(z)\big)$,
 #

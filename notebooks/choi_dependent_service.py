@@ -367,11 +367,11 @@ def visits(j, s):
 #
 # At time $t$, the last departure left either nobody or some $k$, and arrivals since then make up the rest:
 #
-# $$\begin{gathered} \tilde\pi_{i0} = \frac{m_{i,0}}{\lambda + s}, \\ \tilde\pi_{ij} = \sum_{k=1}^j \Big(\frac{\lambda x_k\, m_{i,0}}{\lambda + s} + m_{i,k}\Big) \int_0^\infty e^{-st} c_{j-k}(t)\,\big(1 - S_k(t)\big)\, dt. \end{gathered} \tag{5.2}$$
+# $$\begin{gathered} \tilde\pi_{i0} = \frac{m_{i,0}}{\lambda + s}, \cr \tilde\pi_{ij} = \sum_{k=1}^j \Big(\frac{\lambda x_k\, m_{i,0}}{\lambda + s} + m_{i,k}\Big) \int_0^\infty e^{-st} c_{j-k}(t)\,\big(1 - S_k(t)\big)\, dt. \end{gathered} \tag{5.2}$$
 #
 # The whole generating function and the mean need only $m_{i,0}, \dots, m_{i,N}$, through the generating function $m_i(z, s)$ of (5.5):
 #
-# $$\begin{gathered} \tilde\Pi_i(z, s) = \frac{z^{i+1} + (1 - z)\, m_i(z, s)}{s + \lambda - \lambda X(z)}, \\ \tilde L(s \mid i) = \frac{\lambda \bar x + (i + 1 - m_i(1, s))\, s}{s^2}. \end{gathered} \tag{5.7, 5.8}$$
+# $$\begin{gathered} \tilde\Pi_i(z, s) = \frac{z^{i+1} + (1 - z)\, m_i(z, s)}{s + \lambda - \lambda X(z)}, \cr \tilde L(s \mid i) = \frac{\lambda \bar x + (i + 1 - m_i(1, s))\, s}{s^2}. \end{gathered} \tag{5.7, 5.8}$$
 
 
 # %%

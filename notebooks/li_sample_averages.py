@@ -336,7 +336,7 @@ draw_waits("renewal_waits", "The waits under renewal arrivals.", waits)
 #
 # From here on the arrivals are Poisson. A customer who comes while the server is off waits for the work ahead of it, and for some number $n$ of further arrivals, an Erlang time $E_n$. Later customers wait as in Theorem 2, with all the gathered work $U$ as one first service. If $G^{[n]}$ is the cdf of $n$ services, then summing (2.21) over the lengths of the off period gives
 #
-# $$\begin{gathered} E(K)\, P(W \le x) = \sum_{n \ge 0} \int_0^D E_n(x - y)\, \big(G^{[n]} - G^{[n+1]}\big)(D - y)\, d\big(1 + m(y)\big) \\ {} + \frac{\lambda\, E(U)}{1 - \rho}\, F * H(x), \end{gathered} \tag{2.21}$$
+# $$\begin{gathered} E(K)\, P(W \le x) = \sum_{n \ge 0} \int_0^D E_n(x - y)\, \big(G^{[n]} - G^{[n+1]}\big)(D - y)\, d\big(1 + m(y)\big) \cr {} + \frac{\lambda\, E(U)}{1 - \rho}\, F * H(x), \end{gathered} \tag{2.21}$$
 #
 # where $m = \sum_{n \ge 1} G^{[n]}$, and $E(K) = (1 + m(D)) / (1 - \rho)$ customers make up a cycle. Under the N-policy this shrinks to (2.25). The T-policy is a vacation of constant length.
 
@@ -423,7 +423,7 @@ report.table(
 #
 # Each policy adds something to the standard mean wait $E(W_M)$:
 #
-# $$\begin{gathered} E(W) - E(W_M) \\ {} = \frac{1}{1 + m(D)} \Big[\int_0^D t\, dm(t) + \frac{1 - \rho}{\lambda} \int_0^D m(D - t)\, dm(t) + \frac{1 - \rho}{\lambda}\, m(D)\Big], \end{gathered} \tag{2.22}$$
+# $$\begin{gathered} E(W) - E(W_M) \cr {} = \frac{1}{1 + m(D)} \Big[\int_0^D t\, dm(t) + \frac{1 - \rho}{\lambda} \int_0^D m(D - t)\, dm(t) + \frac{1 - \rho}{\lambda}\, m(D)\Big], \end{gathered} \tag{2.22}$$
 #
 # $$E(W) - E(W_M) = \frac{N - 1}{\lambda}. \tag{2.26}$$
 #
@@ -561,7 +561,7 @@ report.check(
 #
 # Each switching on and off costs $c_1$, and each unit of waiting $c_2$. The cost per customer is $c_1 / E(K) + c_2 E(W)$, which is (2.27). We measure it in units of $c_2 / \lambda$, and leave out the standard wait, which no policy changes. For exponential service, with $d = D / \mu$ and $t = \lambda T$,
 #
-# $$\begin{gathered} C(D) = \frac{\alpha (1 - \rho) + d^2 / 2 + (1 - \rho)\, d}{1 + d}, \\ C(N) = \frac{\alpha (1 - \rho)}{N} + \frac{N - 1}{2}, \\ C(T) = \frac{\alpha (1 - \rho)}{t} + \frac{t}{2}. \end{gathered} \tag{2.29}$$
+# $$\begin{gathered} C(D) = \frac{\alpha (1 - \rho) + d^2 / 2 + (1 - \rho)\, d}{1 + d}, \cr C(N) = \frac{\alpha (1 - \rho)}{N} + \frac{N - 1}{2}, \cr C(T) = \frac{\alpha (1 - \rho)}{t} + \frac{t}{2}. \end{gathered} \tag{2.29}$$
 #
 # With $A = \sqrt{1 + 2(1 - \rho)(\alpha - 1)}$ and $B = \sqrt{2\alpha(1 - \rho)}$, the optima are $d^* = A - 1$ by (2.32), and $N^* = t^* = B$ by (2.37). They cost $A - \rho$, $B - 1/2$ and $B$, by (2.34) to (2.36).
 
@@ -1005,7 +1005,7 @@ def step_3(matrix, phases):
 #
 # **Steps 5 and 6.** A service sees $E(N) = \sum \sigma\, \theta(\infty)$ arrivals by (3.29), of whom $\sum_m \beta_m$ are lost by (3.26). Then
 #
-# $$\begin{gathered} \alpha^K(\infty) = \frac{(1 - \sum \sigma^{0'}) \sum \beta}{E(N) - \sum \sigma^{0'} \sum \beta}, \\ \alpha^0 = \big(1 - \alpha^K(\infty)\big) \sum \sigma^{0'}, \\ \alpha^j(x) = \frac{1 - \alpha^0}{E(N)} \sum_{i,m} \sigma_m^i\, \theta_m^{j-1-i}(x). \end{gathered} \tag{3.10, 3.11}$$
+# $$\begin{gathered} \alpha^K(\infty) = \frac{(1 - \sum \sigma^{0'}) \sum \beta}{E(N) - \sum \sigma^{0'} \sum \beta}, \cr \alpha^0 = \big(1 - \alpha^K(\infty)\big) \sum \sigma^{0'}, \cr \alpha^j(x) = \frac{1 - \alpha^0}{E(N)} \sum_{i,m} \sigma_m^i\, \theta_m^{j-1-i}(x). \end{gathered} \tag{3.10, 3.11}$$
 
 
 # %%

@@ -90,7 +90,7 @@ with report.figure(
 #
 # Let $\eta(x)$ count the customers who arrive in a time $x$. The paper needs two sequences for each service law, one for its end and one for the time within it:
 #
-# $$\begin{gathered} f_n(s)\, p_{n,i-1}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, dF_n(x), \\ q_{ni}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, \bar F_n(x)\, dx. \end{gathered} \tag{1}$$
+# $$\begin{gathered} f_n(s)\, p_{n,i-1}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, dF_n(x), \cr q_{ni}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, \bar F_n(x)\, dx. \end{gathered} \tag{1}$$
 #
 # Only the product $f_n p_{n,i-1}$ ever occurs, so we store that as `A[n, i]`. A bar means the sum of a tail. We compare transforms at $s = \lambda$, and multiply them by $s$ so that no unit of time remains.
 

@@ -75,7 +75,8 @@ def test_nbval_fails_on_a_changed_result(copy, old, new, failures):
     del notebook.cells[last + 1 :]
     nbformat.write(notebook, path)
     edit(path, old, new)
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", path.name]
+    # -rN drops the summary, which repeats each failure in full when the variable CI is set.
+    command = [sys.executable, "-m", "pytest", "-rN", "--nbval", "--nbval-current-env", path.name]
     result = subprocess.run(command, cwd=copy, capture_output=True, text=True)
     assert result.stdout.count("Cell outputs differ") == result.returncode == failures, (
         result.stdout

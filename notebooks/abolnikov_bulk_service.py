@@ -577,8 +577,8 @@ with report.figure(
 ) as axes:
     for n, (at, (item, what, values)) in enumerate(epochs.items()):
         exact, estimate = queue.queue_length(at).pmf(shown), run.queue_length(at).pmf(shown)
-        if ours.usable or at == "time":  # else P is qlib's own, and there is nothing to compare
-            report.claim(item, what, coefficients(values), {"qlib": exact, "simulation": estimate})
+        by_paper = coefficients(values) if ours.usable or at == "time" else None
+        report.claim(item, what, by_paper, {"qlib": exact, "simulation": estimate})
         curve(
             axes, shown, exact, n, "after a completion" if at == "departure" else "at a random time"
         )

@@ -455,12 +455,11 @@ causes = {
 }
 for case in queues:
     steps = layout(*solved[case][1:]) if case in solved else None
-    report.claim(
-        f"Case {case}",
-        "the three steps, (23) to (53)",
-        None if steps is None else steps[:-1],
-        {"qlib": ours[case][:-1], "simulation": simulated[case]},
-    )
+    if steps is None:
+        what, values, routes = "the queue length, by qlib alone", ours[case], {}
+    else:
+        what, values, routes = "the three steps, (23) to (53)", steps, {"qlib": ours[case][:-1]}
+    report.claim(f"Case {case}", what, values[:-1], {**routes, "simulation": simulated[case]})
     if as_printed:
         routes = {"qlib": ours[case], "the paper's equations": steps}
         report.claim(

@@ -13,7 +13,7 @@ papers: .venv/with-test
 
 test: .venv/with-test
 	$(BIN)/pytest -n auto --dist loadscope -m "not slow" --nbval --nbval-current-env \
-		--doctest-modules --doctest-glob="*.md" notebooks/*.ipynb tests qlib docs/*.md README.md
+		--doctest-modules --doctest-glob="*.md" notebooks/*.ipynb tests qlib queueing_papers docs/*.md README.md
 
 test-slow: .venv/with-test .venv/with-book
 	$(BIN)/pytest -n auto -m slow tests

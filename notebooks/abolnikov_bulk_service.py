@@ -1,6 +1,7 @@
 # ---
 # jupyter:
 #   jupytext:
+#     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #   kernelspec:
 #     display_name: Python 3
@@ -19,7 +20,7 @@
 #
 # **What we found.** The main theorems hold. A few counts and special cases are off in our copy, and the variant that the paper recommends for many levels is the one that loses its digits.
 
-# %%
+# %% tags=["hide-input"]
 from functools import cache
 from types import SimpleNamespace
 
@@ -91,7 +92,7 @@ def a(lv, z):
     return 1 - lv.batch.complement(1 - np.asarray(z))
 
 
-# %%
+# %% tags=["hide-input"]
 caption = "A simulated path. Below the grey line the server waits. A batch can carry the queue well past it, and groups leave together."
 with report.figure("sample_path", caption, height=2.4) as axes:
     instants, present = run.path(20 * R)
@@ -156,7 +157,7 @@ def excess_transform(q, i, e, z):
 # %% [markdown]
 # We test these from an empty system in two ways: by listing every way to reach the quorum, and by drawing batches. A low quorum is reached too soon to test much, so here it is at least 7. Formula (3.8a) is (3.6a) at $\theta = 0$, and the mean excess is $i + \alpha \bar\gamma^{(i)}$ by (3.9a).
 
-# %%
+# %% tags=["hide-input"]
 high = queue.replace(quorum=max(r, 7), max_batch=max(R, 7))
 first, e, z = queue.levels[0], 0.8, 0.9
 sizes = first.batch.head(high.quorum + first.batch.largest(1e-16, 400) + 1)
@@ -277,7 +278,7 @@ def row(q, i):
     )[:J]
 
 
-# %%
+# %% tags=["hide-input"]
 z, states = 0.5 ** (1 / max(R, 2)) if R <= 12 else 0.94, range(min(R + 2, 14))
 if R <= 100:
     report.claim(
@@ -327,7 +328,7 @@ def value_and_slope(unknowns):
     return np.array([terms.sum() - 1, z * times @ terms - 12]).view(float)
 
 
-# %%
+# %% tags=["hide-input"]
 examples = {
     "our example": queue,
     "on the circle": qlib.BulkServiceQueue(
@@ -448,7 +449,7 @@ def attempt(theorem, q, what):
     return p
 
 
-# %%
+# %% tags=["hide-input"]
 for name, q in examples.items():
     n = np.arange(smallest_N(q) + 1)
     routes = {
@@ -461,7 +462,7 @@ for name, q in examples.items():
 # %% [markdown]
 # Two counts differ in our copy. Theorem 4.4 speaks of $r$ roots of $z^r - K(z)$, where everything after it uses the $R$ roots of $z^R - K(z)$. And Theorem 4.6 gives the root $z = 0$ the multiplicity $N - R$, which leaves the system one equation short; its own proof has $N - R + 1$.
 
-# %%
+# %% tags=["hide-input"]
 q, N = examples["double roots"], 20
 around = 1.001 * np.exp(2j * np.pi * np.linspace(0, 1, 20_001))
 angles = np.unwrap(np.angle(around**q.max_batch - K(q.levels[0], around)))
@@ -552,7 +553,7 @@ def general(q):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 ours = general(queue)
 lam = last.arrival_rate
 report.claim(
@@ -661,7 +662,7 @@ def geometric_case(q, g, states):
     return total * (1 - fail * z) / (g.l * succeed * (1 - z))
 
 
-# %%
+# %% tags=["hide-input"]
 succeed, fail = 0.6, 0.4
 q, g = with_arrivals(qlib.Geometric(1 / succeed))
 overshoot = [0.7**r * succeed / (1 - fail * 0.7), 0.7**r]
@@ -715,7 +716,7 @@ def single_arrivals(q, g, mended):
     return ((1 - g.K[top]) * g.P + sum(terms)) / (top.arrival_rate * g.cycle * (1 - z))
 
 
-# %%
+# %% tags=["hide-input"]
 q, g = with_arrivals(1, modulated=True)
 report.check(
     "(7.3a), mended",
@@ -756,7 +757,7 @@ special_case(
 #
 # The appendix gives the share of time for which level $j$ rules. Our copy has $p_j b_j / P\beta$, with the mean service $b_j$. It should be the whole cycle from $j$, idle time included, as Example 7.8 has it.
 
-# %%
+# %% tags=["hide-input"]
 idle = ours.each[:r]
 opens = sum(w for _, w, _ in idle)
 idle_transform = (
@@ -866,7 +867,7 @@ def objective(quorum, threshold):
     return per_cycle / g.cycle - (c.holding and c.holding * q.queue_length().mean())
 
 
-# %%
+# %% tags=["hide-input"]
 quorums = np.unique(np.linspace(1, R, 6).round().astype(int)).tolist()
 thresholds = np.unique(np.linspace(0, min(4 * R, R + 100), 13).round().astype(int)).tolist()
 profit = np.array(
@@ -921,7 +922,7 @@ def error(theorem, N, rounded=np.array):
             return 1.0
 
 
-# %%
+# %% tags=["hide-input"]
 theorems = {"Theorem 4.6": theorem_4_6, "Theorem 4.7": theorem_4_7}
 if attempt(theorem_4_6, queue, "The comparison") is not None:
     Ns = smallest_N(queue) + np.arange(0, 26, 2)
@@ -967,5 +968,7 @@ if attempt(theorem_4_6, queue, "The comparison") is not None:
 # %% [markdown]
 # ## Scorecard
 
-# %%
+# %% tags=["hide-input"]
+answers = {"Load": queue.load, "Mean number present": queue.queue_length().mean()}
+report.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
 report.scorecard()

@@ -1,6 +1,7 @@
 # ---
 # jupyter:
 #   jupytext:
+#     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #   kernelspec:
 #     display_name: Python 3
@@ -19,7 +20,7 @@
 #
 # **What we found.** Every formula that we can read holds. Our copy lacks the curves of Figures 1 to 3 and two of the service laws, so we draw the figures under a stated assumption and show how much it matters.
 
-# %%
+# %% tags=["hide-input"]
 from functools import cache
 from math import comb, factorial, fsum
 
@@ -96,7 +97,7 @@ def S(n):
     return queue.services[min(n, N + 1) - 1]
 
 
-# %%
+# %% tags=["hide-input"]
 if as_printed:
     means = Printed(report.printed("section_6")["mean service times"], places=2)
     report.claim(
@@ -157,7 +158,7 @@ def row(i, s=0.0):
     return np.pad(A(i, s), (max(i - 1, 0), 0))[:J]
 
 
-# %%
+# %% tags=["hide-input"]
 z, s = 0.7, 4 / last_time
 report.claim(
     "(2.1)",
@@ -186,7 +187,7 @@ def first_probabilities():
     return q * (1 - beta) / (q[0] * x_bar + (q[0] * x[1 : N + 1] + q[1:]) @ (alpha - beta))
 
 
-# %%
+# %% tags=["hide-input"]
 boundary = first_probabilities()
 begun = boundary[0] * x[1 : N + 1] + boundary[1:]  # services that start with 1, ..., N present
 left = queue.queue_length("departure")
@@ -259,7 +260,7 @@ def by_6_2(Q, first):
     return np.array(p)
 
 
-# %%
+# %% tags=["hide-input"]
 count = N + 200
 Q = np.array([row(i) for i in range(count)])
 Q[:, -1] += np.where((missing := 1 - Q.sum(axis=1)) > 1e-13, missing, 0)  # a heavy tail, past J
@@ -322,7 +323,7 @@ def mean_passages():
     return g, 1 / lam + first_service + common + special.sum()
 
 
-# %%
+# %% tags=["hide-input"]
 descents = [queue.busy_period(start=i) for i in sorted({1, min(2, N + 1), N + 1})]
 reached = sorted({0, min(1, N), N})
 g, kappa = mean_passages()
@@ -409,7 +410,7 @@ def L_transform(s):
     return (lam * x_bar + (np.arange(J) + 1 - m(1.0, s)) * s) / s**2
 
 
-# %%
+# %% tags=["hide-input"]
 i, j, z = np.array(given.starts), given.level, -0.7
 exact = [s * queue.transient_transform(s, start) for start in i]
 report.claim(
@@ -432,7 +433,7 @@ report.claim(
 #
 # $$\Pi(z) = \bar x\, \frac{1 - z}{1 - X(z)}\, P(z), \qquad L = P'(1) - \frac{X''(1)}{2 \bar x}. \tag{5.13, 5.14}$$
 
-# %%
+# %% tags=["hide-input"]
 steady, shown = queue.queue_length(), np.arange(N + 20)
 pi = [x_bar * p[0]] + [
     lam * x_bar * sum((p[0] * x[k] + p[k]) * during(k, 0.0, n - k + 1)[-1] for k in range(1, n + 1))
@@ -528,7 +529,7 @@ def variant(make):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 regular = variant(lambda mean: qlib.Erlang(8, 8 / mean))
 erratic = variant(lambda mean: qlib.HyperExponential([1 / 7, 6 / 7], [0.25 / mean, 2 / mean]))
 curves = np.array([three_curves(model, t) for model in (queue, regular, erratic)])
@@ -586,7 +587,7 @@ for f, limit in enumerate([steady.pmf(0), steady.pmf(j), steady.mean()]):
 #
 # $U(t)$ is the time until everyone present at $t$ has left. It depends on *later* arrivals too, since they lengthen the queue and so change the service laws of those ahead. The observer is not counted in the queue. The paper tells three cases apart.
 
-# %%
+# %% tags=["hide-input"]
 scenarios = {
     "(i) in the first service of a busy period": {
         0.5: "$u$: departure\nleaves 0",
@@ -655,7 +656,7 @@ def waiting_part(begun, r, w):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 sharp = 3.1 * lam + 2.3 / min(
     law.mean() for law in queue.services
 )  # at this s, a few dozen ahead are enough
@@ -688,7 +689,7 @@ def by_7_7(r):
     return waiting_part(begun, r, w)
 
 
-# %%
+# %% tags=["hide-input"]
 start, instant = i[len(i) // 2], dots[3]
 observed = run.virtual_waiting_time(instant, start)
 try:
@@ -756,7 +757,7 @@ def by_7_13(S1, common, s):
     return x_bar * p0 + lam * x_bar * (remaining(zeta, s) / zeta + (S1.lst(s) - zeta) * undisturbed)
 
 
-# %%
+# %% tags=["hide-input"]
 common, points = S(N + 1), np.array([0.3, 1, 3]) / S(N + 1).mean()
 plain = queue.replace(services=[common])
 single = plain.replace(arrival_rate=lam * x_bar, batch=1)
@@ -787,7 +788,7 @@ report.claim(
 #
 # More terms cut the formula's own error, but the weights $V_n$ alternate and grow fast, so they magnify rounding. Where the two lines cross, more terms start to do harm.
 
-# %%
+# %% tags=["hide-input"]
 terms = np.arange(2, 22, 2)
 parts = np.stack([stehfest_parts(three_transforms, time, 20)[:, 0] for time in dots[::3]], axis=-1)
 exact = curves[0, 0][:, 8::16][:, ::3]
@@ -807,7 +808,7 @@ with report.figure(
 #
 # The paper leaves the distribution of $U$ for general $N$ as too complicated. A real customer differs from its observer in two ways: it waits for part of its own batch, and its batch is counted, which moves the queue past thresholds.
 
-# %%
+# %% tags=["hide-input"]
 waits = {
     "observer": (virtual, run.virtual_waiting_time()),
     "real customer": (queue.waiting_time(), run.waiting_time()),
@@ -838,7 +839,7 @@ report.table(
 #
 # A shorter service is a worse one, with fewer bits of voice. So the fair rival is a single law with the *same mean service* per customer. The thresholds spend their time when the queue is short, and save it when the queue is long. We compare with an exponential time of that mean, and with each of the queue's own laws alone.
 
-# %%
+# %% tags=["hide-input"]
 spent = steady.sf(0) / (lam * x_bar)
 rivals = {
     "the thresholds": queue,
@@ -871,5 +872,11 @@ report.table(
 # %% [markdown]
 # ## Scorecard
 
-# %%
+# %% tags=["hide-input"]
+answers = {
+    "Load": queue.load,
+    "Mean number present": queue.queue_length().mean(),
+    "Mean wait": queue.waiting_time().mean(),
+}
+report.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
 report.scorecard()

@@ -1,6 +1,7 @@
 # ---
 # jupyter:
 #   jupytext:
+#     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #   kernelspec:
 #     display_name: Python 3
@@ -19,7 +20,7 @@
 #
 # **What we found.** The theorems hold, but for a factor 2 in (2.26). The decomposition claimed for vacations combined with other features does not. The method of chapter 3 is right, but its worked example goes wrong where it solves for $\sigma$.
 
-# %%
+# %% tags=["hide-input"]
 from math import factorial
 from types import SimpleNamespace
 
@@ -74,7 +75,7 @@ customers = 1000000
 seed = 1
 output_dir = None
 
-# %%
+# %% tags=["hide-input"]
 report = Report("li_sample_averages", globals())
 given = report.parameters
 
@@ -177,7 +178,7 @@ def three_routes(item, what, q, by_paper, **notes):
     return q, sample, by_paper
 
 
-# %%
+# %% tags=["hide-input"]
 waits = {
     "standard": three_routes(
         "(2.7)", "the wait in the standard queue", standard, H if renewal_ok else None
@@ -227,7 +228,7 @@ def product_form(first, remaining):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 exceptional, by_theorem_2 = standard.replace(first_service=given.first_service), None
 if renewal_ok:
     x = int(0.61 * mu / h)
@@ -255,7 +256,7 @@ waits["exceptional first service"] = three_routes(
 #
 # Vacations are artificial services too. Cut out the time spent on real customers, and what remains is two independent renewal processes, as in Figure 1. So an arrival finds the vacation in equilibrium, and waits for its residual plus a standard wait.
 
-# %%
+# %% tags=["hide-input"]
 caption = "**Figure 1.** The vacation that is left, with the service of real customers cut out. Each marker is a real busy period; all its customers find the same amount."
 with report.figure("figure_1", caption, height=2.5) as axes:
     lengths = given.vacation.sample(9, rng=given.seed)
@@ -298,7 +299,7 @@ waits["vacations"] = three_routes(
 )
 
 
-# %%
+# %% tags=["hide-input"]
 def draw_waits(name, caption, waits):
     top = float(
         number(max(np.quantile(sample.values, 0.95) for _, sample, _ in waits.values()) + mu, ".1g")
@@ -381,7 +382,7 @@ def theorem_7():
     return (1 - rho) / N * gathering + rho * plus(equilibrium(folds[N]) / (N * mu), H_poisson)
 
 
-# %%
+# %% tags=["hide-input"]
 policy_ok = on_grid and not len(given.service.atoms.times) and 60 * mu > D
 if policy_ok:
     H_poisson = (1 - rho) * renewals(lam * equilibrium(G))
@@ -450,7 +451,7 @@ def mean_routes(q, **others):
     return {"qlib": q.waiting_time().mean() / mu, **others, "simulation": estimate}
 
 
-# %%
+# %% tags=["hide-input"]
 if policy_ok:
     from_0, from_1 = (
         W_M / mu + np.divide(*extra_wait(renewals(G) - start * unit, h / mu, rho))[last]
@@ -477,7 +478,7 @@ report.claim(
 # %% [markdown]
 # On the way, (2.15a) gives the mean of a service that exceeds a threshold by itself. Its integral runs to $\infty$ in our copy, which would leave no overshoot at all. It should end at the threshold.
 
-# %%
+# %% tags=["hide-input"]
 threshold = 0.47 * mu
 nodes, weights = panels(np.append(given.service.edges[given.service.edges < threshold], threshold))
 printed, mended = (
@@ -503,7 +504,7 @@ if tame:
 #
 # After Theorem 4, the dissertation extends it to vacations combined with any of the other features: the wait would be that of the queue without vacations, plus a residual vacation. But the argument of Figure 1 needs the vacations to leave the rest of the queue alone, and here they do not. Customers who gather during a vacation count towards a policy's threshold, and share one set-up.
 
-# %%
+# %% tags=["hide-input"]
 V = given.vacation
 combinations = {
     "the N-policy": under["N"],
@@ -599,7 +600,7 @@ def whole_N_cost(rho, alpha):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 alpha = given.cost_ratio
 markovian = poisson.replace(service=qlib.Exponential(1 / mu))
 prices, base = {"switching": alpha, "waiting": lam}, lam * markovian.waiting_time().mean()
@@ -686,7 +687,7 @@ if np.inf > W_M:
 #
 # By (2.39), the D-policy beats the N-policy if $1/2 < \rho < 2.5 + 2\sqrt{4\alpha^2 - 3\alpha} - 4\alpha$. That upper bound is right, and $N^* \ge 1$ implies it. The text has the implication the other way round, and drops the $-4\alpha$ in repeating the bound.
 
-# %%
+# %% tags=["hide-input"]
 loads, ratios = (v.ravel() for v in np.meshgrid([0.15, 0.45, 0.55, 0.8, 0.93], [1.5, 2, 10, 100]))
 a, b = A(loads, ratios), B(loads, ratios)
 searched = {
@@ -736,7 +737,7 @@ report.claim(
 # %% [markdown]
 # With constant services of length $C$, the D-policy is an N-policy. Our copy gives $N = \lfloor C / D \rfloor + 1$, with the fraction upside down.
 
-# %%
+# %% tags=["hide-input"]
 constant = poisson.replace(service=qlib.Deterministic(mu), policy=qlib.DPolicy(2.5 * mu))
 routes = {
     "qlib": constant.customers_per_cycle() * (1 - rho),
@@ -757,7 +758,7 @@ report.claim(
 #
 # The dissertation treats $N$ as real, and concludes that the D-policy wins just when $\rho \ge 1/2$. A real server cannot wait for half a customer. Rounding costs the N-policy something, and hands the D-policy stripes of lighter load. The T-policy never wins.
 
-# %%
+# %% tags=["hide-input"]
 edges = np.linspace(0, 1, 81), np.geomspace(1, 100, 81)
 map_loads, map_ratios = np.meshgrid(
     (edges[0][1:] + edges[0][:-1]) / 2, np.sqrt(edges[1][1:] * edges[1][:-1])
@@ -808,7 +809,7 @@ report.claim(
 #
 # The chapter ends by conjecturing that, for any service law, the D-policy tends to win in heavy traffic and the N-policy in light traffic. We minimise (2.28) over $D$ for five laws of mean 1, against the best whole $N$, and check the cost at one optimum of each with `qlib`.
 
-# %%
+# %% tags=["hide-input"]
 shapes = {
     "constant": qlib.Deterministic(1),
     "Erlang": qlib.Erlang(3, 3),
@@ -885,7 +886,7 @@ report.claim(
 #
 # A hidden chain moves among a few phases. The matrix $D_1$ holds the rates of the moves that bring an arrival, and $D_0$ those of the others. The dissertation's example is a Poisson stream whose rate switches between two values; its method works for any such pair of matrices, and so do the steps below.
 
-# %%
+# %% tags=["hide-input"]
 limited = qlib.FiniteMarkovQueue(
     arrivals=given.arrivals, service=given.limited_service, capacity=given.capacity
 )
@@ -1081,7 +1082,7 @@ def within_reach(q):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 steps, half = None, given.limited_service.mean()
 shown = np.unique(np.linspace(0, min(K, 12), 4).round().astype(int))
 if within_reach(limited):
@@ -1158,7 +1159,7 @@ def closed_form(q, count):
     return P
 
 
-# %%
+# %% tags=["hide-input"]
 d0, d1 = given.arrivals.d0, given.arrivals.d1
 gamma = np.sort_complex(np.linalg.eigvals(d0))
 if abs(np.diff(gamma)).min(initial=np.inf) > 0.05 * abs(gamma).max():
@@ -1186,7 +1187,7 @@ else:
 # %% [markdown]
 # The dissertation remarks that complex eigenvalues cannot occur, since probabilities cannot oscillate about zero. But they can oscillate about something positive. Three phases in a cycle are enough, and the procedure handles them.
 
-# %%
+# %% tags=["hide-input"]
 cycle = qlib.MarkovArrivals.modulated(
     [0.5, 1, 2], np.roll(np.eye(3), 1, axis=1) * 3 - 3 * np.eye(3)
 )
@@ -1285,7 +1286,7 @@ def flat(stage):
     return np.concatenate([np.ravel(values) for values in stage.values()])
 
 
-# %%
+# %% tags=["hide-input"]
 if as_printed:
     text = report.printed("example")
     stages = (
@@ -1322,7 +1323,7 @@ if as_printed:
 # %% [markdown]
 # Read down the last column. The early stages carry the rounding of a hand calculation, and slips in $P(2, t)$ and $a^2$ that nothing later uses. The coefficients of the system for $\sigma$ are right to about $10^{-4}$. Then the gap leaps: **the printed $\sigma$ does not solve the printed system.** Two checks pin the error there. Solving the printed system gives our $\sigma$. And feeding the printed $\sigma$ to the remaining steps gives the printed answer.
 
-# %%
+# %% tags=["hide-input"]
 if as_printed:
     to_opening, stay, up, down, full = (
         np.reshape(text[name], (2, 2)).astype(float) for name in stages[0]["the system for σ"]
@@ -1379,7 +1380,7 @@ if as_printed:
 # %% [markdown]
 # One more limit is off. In (3.20), the last block of (3.3) is $a$ minus the $a^n$ that stay below $K - 2$. For $i = 0$ those are $n = 0, \dots, K - 2$, but the printed sum runs over $n = 1, \dots, K$. The worked example uses the right ones. The limits of (3.10b) and (3.25) are right if $\theta^n$ is zero for negative $n$, as the procedure above shows.
 
-# %%
+# %% tags=["hide-input"]
 if as_printed:
     many = limited.replace(capacity=30)
     a, _ = step_2(many, step_1(many))
@@ -1419,7 +1420,7 @@ def by_3_1(x, alphas):
     return total / (1 - steps.loss)
 
 
-# %%
+# %% tags=["hide-input"]
 x = np.linspace(0, 2 * half, 41)
 alphas = steps and np.array([steps.alpha(point) for point in np.linspace(0, 4 * half, 81)])
 caption = (
@@ -1501,7 +1502,7 @@ def erlang_scheme(law, count, x):
     ) @ d1.sum(axis=1)
 
 
-# %%
+# %% tags=["hide-input"]
 schemes = [
     (
         "(3.33)–(3.39)",
@@ -1563,7 +1564,7 @@ def room_for(q, loss):
     return q.smallest_capacity(loss) if reachable else None
 
 
-# %%
+# %% tags=["hide-input"]
 streams = {
     "these arrivals": limited,
     "Poisson at the same rate": limited.replace(
@@ -1596,5 +1597,10 @@ report.table(
 # %% [markdown]
 # ## Scorecard
 
-# %%
+# %% tags=["hide-input"]
+answers = {
+    "Mean wait, chapter 2": standard.waiting_time().mean(),
+    "Loss, chapter 3": limited.loss_probability(),
+}
+report.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
 report.scorecard()

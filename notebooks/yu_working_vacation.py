@@ -1,6 +1,7 @@
 # ---
 # jupyter:
 #   jupytext:
+#     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #   kernelspec:
 #     display_name: Python 3
@@ -13,39 +14,77 @@
 #
 # M. Yu and Y. Tang, "Analyzing a single hyper-exponential working vacation queue from its governing difference equation", *Probability in the Engineering and Informational Sciences*, online 2022. doi:10.1017/S0269964822000365.
 #
-# **The question.** A machine that runs out of work is maintained, and meanwhile serves slowly. How long is the queue, and how long does a customer stay, if customers come in batches at arbitrary intervals?
+# ## 1. The question
 #
-# **Why it matters.** The paper needs no transition matrix: a few roots and one linear system give every probability.
+# When a machine runs out of work, it is a good moment to maintain it. But orders keep coming, so the machine is not switched off: it works on at a lower speed until the maintenance is over. Orders come in batches, at intervals that may be regular, erratic or anything between. How many orders will be waiting, and how long will one of them stay?
 #
-# **What we found.** The method is right. Tables 1 and 4 reproduce, and Table 2 nearly does. Table 3 does not, and one slip explains it: a complex root that lost its $i$.
+# The usual way to an answer is to write down the transition matrix of the queue from one arrival to the next. With batches and several kinds of maintenance, that matrix is a thicket of special cases. The paper never writes it. It shows that the probabilities obey a *difference equation* in the number of customers, so that they are sums of a few geometric sequences. **Some roots and one linear system give every probability.**
+#
+# **What we found.** The method is right, and so are the printed Tables 1 and 4. The printed Table 2 is off in its fifth decimal. The printed Table 3 is wrong, and part 7 hunts for the cause: we get it, cell for cell, by dropping the $i$ of one complex root.
+#
+# You need to know the M/M/1 queue and NumPy. Numbers such as (23) are those of the paper's formulas, but you do not need the paper.
 
-# %%
+# %% tags=["imports", "hide-input"]
 import mpmath
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import qlib
-from qlib.reproduction.figures import coarse, curve, guide, marks
-from qlib.reproduction.report import Report
-from qlib.reproduction.tables import Printed, magnitude, number
-from qlib.simulation import stack
+from qlib.reproduction.figures import coarse, curve, marks, rounded, unit_circle
+from qlib.reproduction.page import Page
+from qlib.reproduction.tables import magnitude
+from queueing_papers.yu_working_vacation.cases import as_queues, long_run_of_case_3
+
+page = Page("yu_working_vacation")
 
 # %% [markdown]
-# ## The model
+# ## 2. The model
 #
-# Batches arrive at independent intervals, and one server works through them in order, with exponential service times. When a normal service leaves the system empty, the server takes one *vacation*, whose type it draws at random. It still serves during the vacation, at that type's rate. When the vacation ends it returns to the normal rate, and keeps it until a normal service empties the system again.
+# - **Arrivals.** The *gaps* between batches are independent, with a density $a(x)$ and the mean $1/\lambda$. We shall only need the transform $a^*(s) = \int_0^\infty e^{-sx} a(x)\, dx$, so a gap of constant length is fine too.
+# - **Batches.** A batch holds $k$ customers with probability $g_k$, up to a largest size $b$. Its mean size is $\bar g$, and its generating function is $G(z) = \sum_{k=1}^b g_k z^k$.
+# - **Service.** One server takes the customers in order, and the room is unlimited. Service times are exponential, with the rate $\mu_0$ in *normal mode*.
+# - **Vacations.** When a normal service leaves the system empty, the server takes one vacation. It is of type $j = 1, \dots, h$ with probability $\alpha_j$, and ends at the rate $\theta_j$. Meanwhile the server works at the rate $\mu_j$, which is why the vacation is called a *working* one.
 #
-# | Paper | Here | Meaning |
+# A vacation runs its course whether or not there are customers. When it ends, the server returns to normal mode, even in the middle of a service. If nobody is there, it waits in normal mode. So the server is always in one *mode* $j$: 0 for normal, or the type of its vacation.
+
+# %% tags=["hide-input"]
+caption = "One cycle. The vacation begins when a normal service empties the system. During it the server is slow, and emptying the system again changes nothing. After it the backlog is worked off."
+with page.figure("model", caption, height=2.7) as axes:
+    instants = [0, 0.5, 1, 1.8, 3.2, 4, 5.5, 6.2, 7.9, 8.4, 8.9, 9.4, 10, 10.8]
+    present = [2, 1, 0, 1, 0, 3, 2, 4, 3, 2, 1, 0, 0, 0]
+    curve(axes, instants, present, drawstyle="steps-post")
+    for begin, end in (1, 7.4), (9.4, 10.8):
+        axes.fill_between([begin, end], 0, 5.2, color="0.9", linewidth=0)
+    axes.text(4.2, 4.55, r"vacation $j$: serves at $\mu_j$, ends at $\theta_j$", ha="center")
+    axes.text(8.4, 4.55, r"normal: $\mu_0$", ha="center")
+    axes.text(3.9, 2, "a batch of 3", ha="right")
+    axes.set(xlabel="time", ylabel="number present", xticks=[], yticks=range(5), ylim=(-0.1, 5.2))
+
+# %% [markdown]
+# Customers arrive at the rate $\lambda \bar g$, and the *load* is $\rho = \lambda \bar g / \mu_0$. **The queue is stable if and only if $\rho < 1$.** The vacations do not enter. Each lasts a finite time, and no new one starts while there is a queue, so in the end any backlog meets the normal rate.
+#
+# We want the long-run probabilities, as seen at two kinds of instant. They differ unless the batches are Poisson.
+#
+# | | $n$ present, normal mode | $n$ present, vacation $j$ |
 # | --- | --- | --- |
-# | $A(t)$, $a^*(s)$, $1/\lambda$ | `interarrival` | the time between batches, its transform and its mean |
-# | $g_k$, $G(z)$, $\bar g$, $b$ | `batch` | the batch size: probabilities, generating function, mean, maximum |
-# | $\mu_0$ | `service_rate` | the rate of normal service |
-# | $\alpha_j$, $\theta_j$, $\mu_j$ | `probability`, `end_rate`, `service_rate` | vacation type $j = 1, \dots, h$ |
-# | $P_n$, $Q_{n,j}$ | `joint_pmf(n)` | $n$ present, in normal mode or in vacation $j$ |
-# | $P_n^-$, $Q_{n,j}^-$ | `joint_pmf(n, at="arrival")` | the same, as an arriving batch finds it |
-# | $W_R$ | `sojourn_time()` | the time from a customer's arrival to its departure |
+# | at a random time | $P_n$ | $Q_{n,j}$ |
+# | just before a batch arrives | $P_n^-$ | $Q_{n,j}^-$ |
 #
-# The defaults are the paper's four cases. Change them, and everything below is computed anew.
+# The second row leads to the *sojourn time* $W_R$, from a customer's arrival to its departure.
+#
+# ## 3. Your parameters, and the answers for them
+#
+# The defaults are the paper's four cases, which share a server and differ in their arrivals. Change them, and parts 3 and 6 follow, as does the first question of part 8. Everything else runs on fixed examples.
+#
+# | Parameter | Symbol | Meaning |
+# | --- | --- | --- |
+# | `service_rate` | $\mu_0$ | the rate of normal service |
+# | `vacations` | $\alpha_j$, $\theta_j$, $\mu_j$ | for each type: its `probability`, `end_rate` and `service_rate` |
+# | `cases` | $a(x)$, $g_k$ | for each case: the law of the gaps, `interarrival`, and that of a `batch`; sizes start at 1, and `largest` cuts a law at $b$ and rescales it |
+# | `customers`, `seed` | | the length of a simulation, and the seed of its random numbers |
+# | `output_dir` | | a folder for the figures and tables, if you want them as files |
+#
+# The `rate` or `mean` of a batch law is that before the cut. The four default gaps have the transforms $0.6 / (s + 0.6)$, $(516 s + 5085) / (100 s^2 + 2400 s + 5085)$, $e^{-1.25 s}$ and $e^{0.75 (1 - \sqrt{1 + 2s})}$.
 
 # %% tags=["parameters"]
 service_rate = 5
@@ -79,433 +118,800 @@ customers = 4000000
 seed = 1
 output_dir = None
 
-# %%
-report = Report("yu_working_vacation", globals())
-given = report.parameters
-as_printed = report.unchanged("service_rate", "vacations", "cases")
+# %% [markdown]
+# The library `qlib` solves this model by a method of its own, and gives the answers at once.
 
-queues = {
-    case: qlib.WorkingVacationQueue(
-        **stream, service_rate=given.service_rate, vacations=given.vacations
-    )
-    for case, stream in enumerate(given.cases, 1)
-}
-runs = {case: report.simulate(queue) for case, queue in queues.items()}
-streams = {case: [1 / q.interarrival.mean(), q.batch.mean(), q.load] for case, q in queues.items()}
-report.table(
-    "cases",
-    "The cases.",
-    ["Case", "Time between batches", r"$\lambda$", r"$\bar g$", r"Load $\rho$"],
-    [[case, f"`{q.interarrival}`", *streams[case]] for case, q in queues.items()],
+# %% tags=["hide-input"]
+given = page.read(globals())
+yours = as_queues(given)  # one qlib.WorkingVacationQueue for each case
+
+rows = [
+    [case, f"`{queue.interarrival}`", 1 / queue.interarrival.mean(), queue.batch.mean(), queue.load]
+    for case, queue in yours.items()
+]
+header = ["Case", "Time between batches", r"$\lambda$", r"$\bar g$", r"Load $\rho$"]
+page.table("cases", "Your cases.", header, rows)
+
+# %%
+rows = []
+for case, queue in yours.items():
+    present, inflow = queue.queue_length(), queue.load * queue.service_rate
+    wait = (present.mean() - present.sf(0)) / inflow  # Little's law, for those not in service
+    rows.append([case, queue.load, present.mean(), wait, queue.sojourn_time().mean(), 0])
+
+header = ["Case", "Load", "Mean number present", "Mean wait", "Mean sojourn", "Loss"]
+page.table("answers", "The answers for your parameters.", header, rows)
+
+# %% [markdown]
+# The wait ends when the customer's service begins, and the sojourn when that is over. Nobody is lost, since the room is unlimited.
+#
+# ## 4. The idea, in three small steps
+#
+# ### Single arrivals, and no vacations
+#
+# The number present is not a Markov process, because the chance of an arrival depends on how long ago the last one was. The cure is to add a *countdown* $x$, the time that remains until the next arrival. Let $P_n(x)\, dx$ be the long-run chance that $n$ are present and the countdown is between $x$ and $x + dx$.
+#
+# The countdown runs at speed 1, and an arrival comes when it hits 0. So $P_n(0)$ is the *rate* of the arrivals that find $n$ present. Dividing by the rate of all arrivals gives $P_n^- = P_n(0) / \lambda$, and integrating over $x$ gives $P_n$.
+#
+# Now let a short time $dt$ pass, for some $n \ge 1$. There are three ways to be in the state $(n, x - dt)$ afterwards. We were in $(n, x)$, and no service ended. Or we were in $(n + 1, x)$, and one did. Or an arrival found $n - 1$, and the new gap came out as $x$:
+#
+# $$P_n(x - dt) = (1 - \mu_0\, dt)\, P_n(x) + \mu_0\, dt\, P_{n+1}(x) + P_{n-1}(0)\, a(x)\, dt.$$
+#
+# Subtract $P_n(x)$ and divide by $dt$. This is the *balance equation*:
+#
+# $$-P_n'(x) = -\mu_0 P_n(x) + \mu_0 P_{n+1}(x) + a(x)\, P_{n-1}(0).$$
+#
+# A transform removes the derivative. With $P_n^*(s) = \int_0^\infty e^{-sx} P_n(x)\, dx$, the transform of $-P_n'$ is $P_n(0) - s P_n^*(s)$, and so
+#
+# $$(s - \mu_0)\, P_n^*(s) + \mu_0 P_{n+1}^*(s) = P_n(0) - a^*(s)\, P_{n-1}(0).$$
+#
+# Note that $P_n^*(0) = P_n$. This one equation holds both of the sequences that we want.
+#
+# #### The difference equation of the title
+#
+# Write $\mathcal D$ for the shift that turns $n$ into $n + 1$. The left side is then $(s - \mu_0 + \mu_0 \mathcal D)\, P_n^*(s)$. Now comes the key step, in an approach that the paper credits to Barbhuiya and Gupta: put $s = \mu_0 - \mu_0 \mathcal D$. The left side vanishes, and what remains, one step further up, is an equation for the rates alone:
+#
+# $$\big[\mathcal D - a^*(\mu_0 - \mu_0 \mathcal D)\big]\, P_n(0) = 0.$$
+#
+# Is it allowed to put an operator in place of a number? Expand in powers of $\mathcal D$, and see:
+#
+# $$a^*(\mu_0 - \mu_0 \mathcal D) = \sum_{i \ge 0} d_i\, \mathcal D^i, \qquad d_i = \int_0^\infty e^{-\mu_0 x} \frac{(\mu_0 x)^i}{i!}\, a(x)\, dx.$$
+#
+# This $d_i$ is the chance that a busy server completes $i$ services within a gap. So the equation says $P_{n+1}(0) = \sum_i d_i\, P_{n+i}(0)$, and that is plainly true: an arrival finds $n + 1$ if the one before found $n + i$, added itself, and $i$ have left since.
+#
+# The coefficients do not depend on $n$. Such an equation is solved by powers, $P_n(0) = f z^n$ with some weight $f$, on which $\mathcal D$ acts as multiplication by $z$. So $z$ must solve the *characteristic equation* $z = a^*(\mu_0 - \mu_0 z)$. One root is always 1, but we need $|z| < 1$ for the rates to have a finite sum. Let customers come exactly one unit of time apart, so $a^*(s) = e^{-s}$, and let $\mu_0 = 1.5$.
+
+# %%
+mu_0 = 1.5
+omega = optimize.brentq(lambda z: z - np.exp(-(mu_0 - mu_0 * z)), 0, 0.99)
+page.say(rf"$\omega = {omega:.4f}$")
+
+# %% [markdown]
+# The letter $\omega$ is the paper's, for a root of the normal mode. The rates must add up to $\lambda = 1$, so $f = 1 - \omega$, and an arrival finds $n$ customers with chance $0.583 \times 0.417^n$.
+#
+# For the probabilities in time, go back to the transformed equation. If $P_n(0) = f z^n$, try $P_n^*(s) = f z^n\, T$. It fits with
+#
+# $$T = \frac{1 - a^*(s) / z}{s - \mu_0 (1 - z)}.$$
+#
+# This would fit for *any* $z$. But it has a pole at $s = \mu_0 (1 - z)$, and the transform of a probability cannot have one there, unless the numerator vanishes too. That is the characteristic equation once more. Remember this for part 7: **a wrong root breaks none of the transformed balance equations.**
+#
+# At $s = 0$ we get $P_n = \rho\, (1 - \omega)\, \omega^{n-1}$ for $n \ge 1$, which leaves $P_0 = 1 - \rho$, as it should.
+#
+# ### Add one type of vacation
+#
+# Let the vacation end at the rate $\theta = 0.25$, and serve at $\mu_1 = 0.5$. Define $Q_n(x)$ and $Q_n^*(s)$ like $P_n(x)$ and $P_n^*(s)$. A state of the vacation has one more way out, at the rate $\theta$, and what leaves it turns up in the normal mode. For $n \ge 1$,
+#
+# $$\begin{aligned} (s - \theta - \mu_1)\, Q_n^*(s) + \mu_1 Q_{n+1}^*(s) &= Q_n(0) - a^*(s)\, Q_{n-1}(0), \cr (s - \mu_0)\, P_n^*(s) + \mu_0 P_{n+1}^*(s) &= P_n(0) - a^*(s)\, P_{n-1}(0) - \theta Q_n^*(s). \end{aligned}$$
+#
+# The first equation is the one that we have just solved, with other constants. So $Q_n(0) = c\, r^n$ and $Q_n^*(s) = c\, r^n\, T_1(r, s)$, for a weight $c$ and the root $r$ of $r = a^*(\theta + \mu_1 - \mu_1 r)$. The two modes now have a factor each:
+#
+# $$T_0(z, s) = \frac{1 - a^*(s) / z}{s - \mu_0 (1 - z)}, \qquad T_1(z, s) = \frac{1 - a^*(s) / z}{s - \theta - \mu_1 (1 - z)}.$$
+#
+# The second equation is driven by the first, so its solution must contain an echo of $r^n$. Try $P_n(0) = \xi\, Q_n(0)$ and $P_n^* = \xi\, Q_n^*$, and subtract $\xi$ times the first equation. What is left is $\xi\, [\theta + \mu_1 (1 - r) - \mu_0 (1 - r)] = -\theta$, which gives $\xi$. To this we may add any multiple of the undriven solution:
+#
+# $$\begin{gathered} P_n(0) = f \omega^n + \xi\, c\, r^n, \qquad \xi = \frac{\theta}{(\mu_0 - \mu_1)(1 - r) - \theta}, \cr P_n^*(s) = f \omega^n\, T_0(\omega, s) + \xi\, c\, r^n\, T_1(r, s). \end{gathered}$$
+
+# %%
+theta_1, mu_1 = 0.25, 0.5
+r = optimize.brentq(lambda z: z - np.exp(-(theta_1 + mu_1 - mu_1 * z)), 0, 1)
+xi = theta_1 / ((mu_0 - mu_1) * (1 - r) - theta_1)
+page.say(rf"$r = {r:.4f}$ and $\xi = {xi:.4f}$")
+
+# %% [markdown]
+# Two weights are unknown, so we need two equations. One is the balance of the empty vacation, which we have not used yet. It is entered when a slow service *or a normal one* empties the system, and no arrival leads to it:
+#
+# $$(s - \theta)\, Q_0^*(s) + \mu_1 Q_1^*(s) = Q_0(0) - \mu_0 P_1^*(s).$$
+#
+# We have no formula for $Q_0^*$, but $s = \theta$ makes it drop out. The other equation says that all the rates add up to $\lambda$. Together:
+#
+# $$\begin{aligned} f\, \mu_0\, \omega\, T_0(\omega, \theta) + c\, \big[(\mu_1 + \mu_0 \xi)\, r\, T_1(r, \theta) - 1\big] &= 0, \cr f\, \frac{1}{1 - \omega} + c\, \frac{1 + \xi}{1 - r} &= \lambda. \end{aligned}$$
+
+# %%
+T_0 = (1 - np.exp(-theta_1) / omega) / (theta_1 - mu_0 * (1 - omega))
+T_1 = (1 - np.exp(-theta_1) / r) / (-mu_1 * (1 - r))
+system = [
+    [mu_0 * omega * T_0, (mu_1 + mu_0 * xi) * r * T_1 - 1],
+    [1 / (1 - omega), (1 + xi) / (1 - r)],
+]
+f, c = np.linalg.solve(system, [0, 1])
+
+# %% tags=["hide-input"]
+labels = ["the empty vacation", "the total rate", "**solution**"]
+page.matrix("The system for single arrivals.", [*system, [f, c]], labels, ["$f$", "$c$"])
+
+vacation = qlib.Vacation(probability=1, end_rate=theta_1, service_rate=mu_1)
+singles = qlib.WorkingVacationQueue(
+    interarrival=qlib.Deterministic(1), service_rate=mu_0, vacations=[vacation]
+)
+n = np.arange(5)
+rows = [f * omega**n + xi * c * r**n, c * r**n, *singles.joint_pmf(n, at="arrival").T]
+labels = ["$P_n^-$, by hand", "$Q_n^-$, by hand", "$P_n^-$, by qlib", "$Q_n^-$, by qlib"]
+page.matrix("What an arrival finds.", rows, labels, [f"$n = {k}$" for k in n])
+
+# %% [markdown]
+# We shall call this example `singles`. The weight $f$ is negative. The terms are not probabilities one by one; only their sum is. For large $n$ the larger root $r$ takes over in both modes, which says that long queues are built in vacations.
+#
+# ### A batch of two
+#
+# Now let a batch hold one or two customers, with equal chances, and stretch the gap to 1.5, which keeps the load. A batch that leaves $n$ present has found $n - 1$ or $n - 2$. So in each balance equation the last arrival term changes:
+#
+# $$Q_{n-1}(0) \quad \text{becomes} \quad g_1 Q_{n-1}(0) + g_2 Q_{n-2}(0).$$
+#
+# For a power $z^n$, this replaces $1/z$ by $g_1/z + g_2/z^2 = G(1/z)$, in the factors $T$ and in the characteristic equations. That of the normal mode becomes $z^2 = a^*(\mu_0 - \mu_0 z)\,(g_1 z + g_2)$. It now has *two* roots inside the unit circle, one of each sign, and so has that of the vacation.
+
+
+# %%
+def two_roots(theta, mu):
+    def equation(z):
+        return z**2 - np.exp(-1.5 * (theta + mu - mu * z)) * (z + 1) / 2
+
+    return np.array([optimize.brentq(equation, 0, 0.99), optimize.brentq(equation, -1, 0)])
+
+
+omega, r = two_roots(0, mu_0), two_roots(theta_1, mu_1)
+xi = theta_1 / ((mu_0 - mu_1) * (1 - r) - theta_1)
+page.matrix("The roots.", [omega, r, xi], [r"$\omega$", "$r$", r"$\xi$"], ["first", "second"])
+
+# %% [markdown]
+# Each root gets its own weight, so we have four unknowns and need two more equations. They hide at $n = 1$. There the new arrival term asks for $Q_{-1}(0)$, the rate of the batches that find $-1$ customers. The true equation has no such term, but our formula $c_1 r_1^n + c_2 r_2^n$ happily supplies one. For the formula to hold down to $n = 1$, **it must give zero at $n = -1$**, in each mode.
+#
+# The other two equations are as before, with a term for each root.
+
+# %%
+G_omega, G_r = (1 / omega + 1 / omega**2) / 2, (1 / r + 1 / r**2) / 2
+T_0 = (1 - np.exp(-1.5 * theta_1) * G_omega) / (theta_1 - mu_0 * (1 - omega))
+T_1 = (1 - np.exp(-1.5 * theta_1) * G_r) / (-mu_1 * (1 - r))
+system = [
+    [*(1 / omega), *(xi / r)],
+    [0.0, 0.0, *(1 / r)],
+    [*(mu_0 * omega * T_0), *((mu_1 + mu_0 * xi) * r * T_1 - 1)],
+    [*(1 / (1 - omega)), *((1 + xi) / (1 - r))],
+]
+right_side = [0.0, 0.0, 0.0, 1 / 1.5]
+f_1, f_2, c_1, c_2 = np.linalg.solve(system, right_side)
+
+# %% tags=["hide-input"]
+rows = [*np.column_stack([system, right_side]), [f_1, f_2, c_1, c_2, None]]
+equations = ["$P_{-1}(0) = 0$", "$Q_{-1}(0) = 0$", "the empty vacation", "the total rate"]
+unknowns = ["$f_1$", "$f_2$", "$c_1$", "$c_2$"]
+page.matrix(
+    "The system for batches of one or two.",
+    rows,
+    [*equations, "**solution**"],
+    [*unknowns, "right side"],
 )
 
-# %%
-with report.figure(
-    "sample_path",
-    "A simulated start of case 1. The queue grows in the shaded vacations, and drains after them.",
-    height=2.4,
-) as axes:
-    instants, present = runs[1].path(500)
-    on_vacation = runs[1].modes(500) > 0
-    axes.fill_between(
-        instants, present.max() * on_vacation, step="post", color="0.88", label="on vacation"
-    )
-    curve(axes, instants, present, drawstyle="steps-post", linewidth=1, label="customers")
-    axes.set(xlabel="time", ylabel="number present")
-
 # %% [markdown]
-# Our copy of the paper garbles the matrix of case 2. The one above has the transform that the paper prints, $a^*(s) = (516s + 5085) / (100s^2 + 2400s + 5085)$.
+# That is the whole method. With batches of up to $b$, each mode has $b$ roots, most of them complex, and its formula must vanish at $b - 1$ negative places. With $h$ types of vacation there are $h$ empty states to balance.
+#
+# ## 5. The method
+#
+# We keep the last example at hand, as `pairs`, to try each function on. It is convenient to count the normal mode as a "vacation" $j = 0$ that is never chosen and never ends: $\alpha_0 = \theta_0 = 0$. Then one formula serves where the paper needs two.
 
 # %%
-if as_printed:
-    printed_cases = Printed(list(report.printed("cases").values()))
-    s = np.arange(0.0, 10)
-    report.claim(
-        "Case 2",
-        "the transform of the interarrival time",
-        (516 * s + 5085) / (100 * s**2 + 2400 * s + 5085),
-        {"qlib": queues[2].interarrival.lst(s)},
-        assumed="The matrix L is illegible; we take [[-3, 2.7], [4.5, -21]].",
-    )
-    report.claim(
-        "Cases 1–4",
-        "arrival rate, mean batch and load",
-        printed_cases[:, 2:],
-        {"qlib": list(streams.values())},
-    )
-
-# %% [markdown]
-# ## The paper's method
-#
-# With the time until the next batch as an extra variable, the balance equations become linear difference equations in $n$. Their solutions are sums of powers $z^n$, which leaves three steps: find the $z$, find their weights, and add up.
-#
-# We number the modes $j = 0, \dots, h$, with $j = 0$ the normal one and $\theta_0 = 0$. That folds each pair of the paper's formulas into one.
-
-# %%
-alpha = np.array([0, *(v.probability for v in given.vacations)])
-theta = np.array([0, *(v.end_rate for v in given.vacations)])
-mu = np.array([given.service_rate, *(v.service_rate for v in given.vacations)])
-modes = range(len(mu))
+pairs = singles.replace(interarrival=qlib.Deterministic(1.5), batch={1: 0.5, 2: 0.5})
 
 
-def G(q, z):
+# %% tags=["method"]
+def rates(queue):
+    """alpha_j, theta_j and mu_j for the modes j = 0, ..., h."""
+    alpha = np.array([0, *(vacation.probability for vacation in queue.vacations)])
+    theta = np.array([0, *(vacation.end_rate for vacation in queue.vacations)])
+    mu = np.array([queue.service_rate, *(vacation.service_rate for vacation in queue.vacations)])
+    return alpha, theta, mu
+
+
+def batch_sizes(queue, largest_b=60):
+    """g_1, ..., g_b."""
+    if queue.batch.sf(largest_b) > 0:
+        raise qlib.OutOfReach(f"the method needs a largest batch, and we try it up to {largest_b}")
+    return queue.batch.pmf(range(1, queue.batch.largest() + 1))
+
+
+def G(queue, z):
     """The generating function of the batch size."""
-    return np.polynomial.polynomial.polyval(z, q.batch.head(q.batch.largest() + 1))
+    return sum(g_k * z**k for k, g_k in enumerate(batch_sizes(queue), start=1))
 
 
 # %% [markdown]
+# ### The equations
+#
+# The reasoning of part 4 gives the balance of every state, now with $Q_{n,j}(x)$ for vacation $j$. For $n \ge 1$, and with the sums over $k = 1, \dots, \min(n, b)$,
+#
+# $$\begin{aligned} -P_n'(x) = {} & -\mu_0 P_n(x) + \mu_0 P_{n+1}(x) \cr & + a(x) \sum_k g_k P_{n-k}(0) + \sum_{j=1}^h \theta_j Q_{n,j}(x), \end{aligned} \tag{8, 9}$$
+#
+# $$\begin{aligned} -Q_{n,j}'(x) = {} & -(\theta_j + \mu_j)\, Q_{n,j}(x) + \mu_j Q_{n+1,j}(x) \cr & + a(x) \sum_k g_k Q_{n-k,j}(0). \end{aligned} \tag{11, 12}$$
+#
+# Their transforms are
+#
+# $$\begin{gathered} (s - \mu_0)\, P_n^*(s) + \mu_0 P_{n+1}^*(s) \cr = P_n(0) - a^*(s) \sum_k g_k P_{n-k}(0) - \sum_{j=1}^h \theta_j Q_{n,j}^*(s), \end{gathered} \tag{14, 15}$$
+#
+# $$\begin{gathered} (s - \theta_j - \mu_j)\, Q_{n,j}^*(s) + \mu_j Q_{n+1,j}^*(s) \cr = Q_{n,j}(0) - a^*(s) \sum_k g_k Q_{n-k,j}(0). \end{gathered} \tag{17, 18}$$
+#
+# An empty vacation of type $j$ gets the fraction $\alpha_j$ of the normal services that empty the system:
+#
+# $$(s - \theta_j)\, Q_{0,j}^*(s) + \mu_j Q_{1,j}^*(s) = Q_{0,j}(0) - \mu_0 \alpha_j P_1^*(s). \tag{16}$$
+#
+# The empty normal state has an equation too, but as always one balance equation follows from the others. Putting $s = \theta_j + \mu_j - \mu_j \mathcal D$ in (18) gives the governing difference equation:
+#
+# $$\Big[\mathcal D^b - a^*(\theta_j + \mu_j - \mu_j \mathcal D) \sum_{k=1}^b g_k \mathcal D^{b-k}\Big]\, Q_{n,j}(0) = 0. \tag{22}$$
+#
+# With $j = 0$, the same bracket acts on $P_n(0)$, but there the vacations drive it. The paper solves all this in three steps.
+#
 # ### Step 1: the roots
 #
-# In mode $j$ a power $z^n$ solves the difference equation if
+# A power $z^n$ solves the difference equation of mode $j$ if
 #
-# $$z^b - a^*(\theta_j + \mu_j - \mu_j z) \sum_{k=1}^b g_k z^{b-k} = 0, \tag{23, 35}$$
+# $$z^b - a^*(\theta_j + \mu_j - \mu_j z) \sum_{k=1}^b g_k z^{b-k} = 0. \tag{23, 35}$$
 #
-# and $b$ such roots lie inside the unit circle. The paper calls them $r_{m,j}$ in a vacation and $\omega_m$ in normal mode. We take first guesses from a truncated power series of $a^*$, and polish them on the transform itself.
+# **Exactly $b$ roots lie inside the unit circle.** On the circle the first term has size 1. In a vacation the second has size at most $a^*(\theta_j)$, which is less than 1. By Rouché's theorem, subtracting the smaller function from the larger does not change the number of zeros inside, and $z^b$ has $b$. In normal mode the two terms tie at $z = 1$. But on a circle of radius $1 - \varepsilon$ they have the sizes $1 - b\varepsilon$ and at most $1 - (\mu_0/\lambda + b - \bar g)\,\varepsilon$, to first order. So $z^b$ wins if $\rho < 1$. This is where stability comes in.
+#
+# The paper calls the roots $\omega_1, \dots, \omega_b$ in normal mode and $r_{1,j}, \dots, r_{b,j}$ in vacation $j$, and assumes that they are distinct. It also needs $\mu_j > 0$, and that no root of a vacation is also one of the normal mode; otherwise step 2 divides by zero. To find them all, we use the power series of part 4:
+#
+# $$a^*(\theta_j + \mu_j - \mu_j z) = \sum_{i \ge 0} d_i z^i, \qquad d_i = \int_0^\infty e^{-(\theta_j + \mu_j) x} \frac{(\mu_j x)^i}{i!}\, a(x)\, dx.$$
+#
+# Every law of `qlib` supplies these integrals as `poisson_weights`. Cut off after $2b + 100$ terms, the series makes (23) a polynomial. Its $b$ smallest roots are good first guesses, and Newton's method on the true equation polishes them.
+
+
+# %% tags=["method"]
+def characteristic(queue, j, z, a_star):
+    """The left side of (23), or of (35) for j = 0."""
+    _, theta, mu = rates(queue)
+    g = batch_sizes(queue)
+    b = len(g)
+    batches = sum(g[k - 1] * z ** (b - k) for k in range(1, b + 1))
+    return z**b - a_star(theta[j] + mu[j] - mu[j] * z) * batches
+
+
+def first_guesses(queue, j):
+    """The b smallest roots of (23), with the series of a* cut off."""
+    _, theta, mu = rates(queue)
+    if mu[j] == 0:
+        raise qlib.OutOfReach("the method divides by the service rate of a vacation, which is 0")
+    g = batch_sizes(queue)
+    b = len(g)
+    d = queue.interarrival.poisson_weights(mu[j], 2 * b + 100, theta[j])
+    polynomial = np.convolve(d, g[::-1])  # the coefficients of z^0, z^1, ...
+    polynomial[b] -= 1
+    polynomial = np.polynomial.polynomial.polytrim(polynomial, 1e-40)
+    return np.array(sorted(np.roots(polynomial[::-1]), key=abs)[:b], dtype=complex)
+
+
+def roots(queue, a_star=None, newton_steps=20):
+    """All roots inside the unit circle, as pairs (mode, root)."""
+    a_star, found = a_star or queue.interarrival.lst, []
+    for j in range(len(queue.vacations) + 1):
+        z = first_guesses(queue, j)
+        for _ in range(newton_steps):
+            z = np.where(abs(z) < 1, z, 0.9999 * z / abs(z))  # a* may not exist outside the circle
+            value, nudge = characteristic(queue, j, z, a_star), 1e-7 * z
+            slope = (value - characteristic(queue, j, z - nudge, a_star)) / nudge
+            z = z - value / slope
+        if not (abs(value / slope) < 1e-9 * abs(z)).all():
+            raise qlib.OutOfReach("Newton's method has not settled on the roots")
+        found += [(j, root) for root in sorted(z, key=lambda z: (-round(z.real, 9), -z.imag))]
+    return found
 
 
 # %%
-def characteristic(q, a_star, j, z):
-    """The left side of (23), or of (35) for j = 0."""
-    b = q.batch.largest()
-    return z**b - a_star(theta[j] + mu[j] - mu[j] * z) * np.polyval(q.batch.head(b + 1)[1:], z)
-
-
-def roots(q, a_star, j):
-    """The b roots inside the unit circle, in the order of their angles."""
-    b = q.batch.largest()
-    series = q.interarrival.poisson_weights(mu[j] + 1e-9 * mu[0], 2 * b + 100, theta[j])
-    coefficients = np.convolve(series, q.batch.head(b + 1)[:0:-1]) - np.eye(1, 3 * b + 99, b)[0]
-    guesses = np.roots(coefficients[: np.flatnonzero(abs(coefficients) > 1e-40)[-1] + 1][::-1])
-    z = np.array(sorted(guesses, key=abs)[:b], dtype=complex)
-    for _ in range(20):  # Newton's method
-        z = z / np.maximum(1, 1.0001 * abs(z))
-        value, nearby = (characteristic(q, a_star, j, z * shrink) for shrink in (1, 1 - 1e-7))
-        z = z - 1e-7 * z * value / (value - nearby)
-    return z[np.argsort(np.angle(z + 1e-12j))]
-
+found = roots(pairs)
+page.table(None, "The roots of the example.", ["Mode", "Root"], found, ".4f")
 
 # %% [markdown]
+# These are the $\omega$ and $r$ of part 4.
+#
 # ### Step 2: the weights
 #
-# Each root $z$ of a vacation carries a weight $c$, and each root of the normal mode a weight $f$. A vacation's root also appears in the normal mode, into which the vacation ends, scaled by
+# Each root $z$ has one weight $w$; the paper writes $f$ for those of the normal mode and $c$ for the others. A root of mode $j$ appears in its own mode. If that is a vacation, it also has an echo in the normal mode, by the same calculation as before:
 #
-# $$\xi = \frac{\theta_j}{(\mu_0 - \mu_j)(1 - z) - \theta_j}. \tag{37}$$
+# $$\xi = \frac{\theta_j}{(\mu_0 - \mu_j)(1 - z) - \theta_j}.$$
 #
-# The transform over the time until the next batch multiplies its term by
+# Let us say that the root has the *share* $\sigma_l$ in mode $l$. So $\sigma_j = 1$; a vacation's root also has $\sigma_0 = \xi$; and every other share is 0. The general solution is then a sum over all $b(h + 1)$ roots, each with its own weight and shares. Here and below, a sum without an index runs over the roots, and $j$ is the mode of the root in hand. For the vacations $l = 1, \dots, h$,
 #
-# $$\frac{1 - a^*(s)\, G(1/z)}{s - \theta_j - \mu_j (1 - z)}. \tag{30, 44}$$
+# $$P_n(0) = \sum w\, \sigma_0\, z^n, \qquad Q_{n,l}(0) = \sum w\, \sigma_l\, z^n, \qquad n \ge 0. \tag{24, 37}$$
+#
+# For $n \ge 1$, the transforms $P_n^*(s)$ and $Q_{n,l}^*(s)$ are the same sums with one more factor in each term. It belongs to the root's *own* mode $j$, wherever the root appears:
+#
+# $$T_j(z, s) = \frac{1 - a^*(s)\, G(1/z)}{s - \theta_j - \mu_j (1 - z)}. \tag{30, 44}$$
 
 
-# %%
-def shares(z, mode):
-    """[j, root]: the factor with which each root's term appears in mode j."""
-    xi = theta[mode] / ((mu[0] - mu[mode]) * (1 - z) - theta[mode] + (mode == 0)) + (mode == 0)
-    return np.array([xi, *(mode == j for j in modes[1:])])
+# %% tags=["method"]
+def shares(queue, j, z):
+    """sigma_0, ..., sigma_h, for a root z of mode j."""
+    _, theta, mu = rates(queue)
+    sigma = np.zeros(len(mu), dtype=complex)
+    sigma[j] = 1
+    if j > 0:
+        sigma[0] = theta[j] / ((mu[0] - mu[j]) * (1 - z) - theta[j])
+    return sigma
 
 
-def transformed(q, a_star, z, mode, s):
-    """The factor in (30) and (44)."""
-    return (1 - a_star(s) * G(q, 1 / z)) / (s - theta[mode] - mu[mode] * (1 - z))
+def T(queue, j, z, s):
+    """The factor of (30) and (44)."""
+    _, theta, mu = rates(queue)
+    return (1 - queue.interarrival.lst(s) * G(queue, 1 / z)) / (s - theta[j] - mu[j] * (1 - z))
 
 
 # %% [markdown]
-# The weights solve $b(h + 1)$ linear equations. Equations (29) and (43) say that in every mode the sum of powers vanishes at $n = -1, \dots, -(b - 1)$, since no batch finds fewer than nobody. Equation (45) balances the empty state of each vacation; the paper stacks it with (43) as (46). Equation (47) says that batches arrive at rate $\lambda$.
+# Three kinds of equation fix the weights. First, for $n < b$ the true sums over $k$ stop at $k = n$, while the formulas run on to $k = b$. The extra terms must vanish. At $n = b - 1$ that is just the one at $-1$; at $n = b - 2$ it adds the one at $-2$; and so on. So in each mode $l = 0, \dots, h$,
+#
+# $$\sum w\, \sigma_l\, z^{-i} = 0, \qquad i = 1, \dots, b - 1. \tag{29, 43}$$
+#
+# Second, (16) at $s = \theta_l$ balances the empty state of each vacation $l$:
+#
+# $$\sum w\, \Big[(\mu_l \sigma_l + \mu_0 \alpha_l \sigma_0)\, z\, T_j(z, \theta_l) - \sigma_l\Big] = 0. \tag{45}$$
+#
+# Third, the rates of all arrivals, summed over $n$ as geometric series, come to $\lambda$:
+#
+# $$\sum w\, \frac{\sigma_0 + \dots + \sigma_h}{1 - z} = \lambda. \tag{47}$$
+#
+# That makes $(h + 1)(b - 1) + h + 1 = b(h + 1)$ equations, as many as there are roots. Each root contributes one column of the matrix.
+
+
+# %% tags=["method"]
+def column(queue, j, z):
+    """The coefficients of one root's weight in (29) and (43), in (45), and in (47)."""
+    alpha, theta, mu = rates(queue)
+    b, h, sigma = len(batch_sizes(queue)), len(queue.vacations), shares(queue, j, z)
+    below_zero = [sigma[l] * z**-i for l in range(h + 1) for i in range(1, b)]
+    empty = [
+        (mu[l] * sigma[l] + mu[0] * alpha[l] * sigma[0]) * z * T(queue, j, z, theta[l]) - sigma[l]
+        for l in range(1, h + 1)
+    ]
+    return [*below_zero, *empty, sigma.sum() / (1 - z)]
+
+
+def linear_system(queue, found):
+    """The matrix, and the right side."""
+    matrix = np.column_stack([column(queue, j, z) for j, z in found])
+    right_side = np.zeros(len(found))
+    right_side[-1] = 1 / queue.interarrival.mean()
+    return matrix, right_side
 
 
 # %%
-def linear_system(q, a_star, z, mode):
-    """The matrix of (29), (46) and (47). Only the last equation has a right side, lambda."""
-    share, below_zero = shares(z, mode), z ** -np.arange(1.0, q.batch.largest())[:, None]
-    vanishing = [row for j in modes for row in share[j] * below_zero]  # (29), (43)
-    empty = [
-        (mu[j] * share[j] + mu[0] * alpha[j] * share[0])
-        * z
-        * transformed(q, a_star, z, mode, theta[j])
-        - share[j]
-        for j in modes[1:]
-    ]  # (45)
-    return np.array([*vanishing, *empty, share.sum(axis=0) / (1 - z)])  # (47)
+matrix, _ = linear_system(pairs, found)
+page.matrix("The matrix of the example.", matrix, equations, unknowns)
 
+# %% [markdown]
+# It is the one that we built by hand.
+#
+# Before solving, we divide each equation by its largest coefficient. The paper does not mention that, but part 8 shows that it pays. The *condition number* of the scaled matrix then says by what factor rounding errors may grow. If it passes ten million, as it does when two roots nearly coincide, our function gives up.
+
+
+# %% tags=["method"]
+def weights(queue, found, limit=1e7):
+    """The weight of each root."""
+    matrix, right_side = linear_system(queue, found)
+    scale = abs(matrix).max(axis=1)
+    matrix, right_side = matrix / scale[:, None], right_side / scale
+    if not (np.isfinite(matrix).all() and abs(np.linalg.cond(matrix, 1)) < limit):
+        raise qlib.OutOfReach("the linear system is so nearly singular that digits would be lost")
+    return np.linalg.solve(matrix, right_side)
+
+
+# %%
+w = weights(pairs, found)
+page.matrix("The weights of the example.", [w], ["$w$"], unknowns)
 
 # %% [markdown]
 # ### Step 3: the probabilities
 #
-# What a batch finds is the sum of powers over $\lambda$, by (48) and (49). The law in time takes the factor above at $s = 0$, by (50) and (51). That leaves $n = 0$: (52) is the balance of an empty vacation, and (53) makes the total 1.
+# What a batch finds is a rate divided by $\lambda$. For all $n \ge 0$,
 #
-# We scale each equation by its largest coefficient, which the last section shows to be worth it. The condition number then tells us when to stop trusting this route.
-
-
-# %%
-def three_steps(q, a_star, found, scaled=True):
-    """From the roots by mode: the laws [n, mode] in time and at arrivals, and the condition number."""
-    lam, z = 1 / q.interarrival.mean(), np.concatenate(found)
-    mode = np.repeat(modes, q.batch.largest())
-    system = linear_system(q, a_star, z, mode)
-    scale = abs(system).max(axis=1) ** scaled
-    weights = np.linalg.solve(system / scale[:, None], np.eye(len(z))[-1] * lam / scale)
-
-    share = shares(z, mode)
-    powers = z ** np.arange(100 + min(36 / (1 - abs(z).max()), 50_000))[:, None]
-    arrival = (weights * powers @ share.T).real / lam  # (48), (49)
-    time = (weights * transformed(q, a_star, z, mode, 0.0) * powers @ share.T).real  # (50), (51)
-    time[0, 1:] = (mu * time[1] + mu[0] * alpha * time[1, 0] - lam * arrival[0])[1:] / theta[
-        1:
-    ]  # (52)
-    time[0, 0] += 1 - time.sum()  # (53)
-    return time, arrival, np.linalg.cond(system / scale[:, None], 1).real
-
-
-def attempt(q, a_star):
-    """Run the three steps; return the roots and the two laws, or the reason why they fail."""
-    if q.batch.sf(60) > 0:
-        return "it needs a largest batch, and we try it up to 60"
-    if not mu.all():
-        return "(45) divides by zero for a vacation without service"
-    with np.errstate(all="ignore"):
-        try:
-            found = [roots(q, a_star, j) for j in modes]
-            *laws, condition = three_steps(q, a_star, found)
-        except (np.linalg.LinAlgError, ValueError):
-            return "its linear system is singular, as when roots coincide"
-    apart = all(
-        np.sort(abs(z - z[:, None]), axis=None)[len(z) :].min(initial=1) > 1e-6 for z in found
-    )
-    if not (apart and condition < 1e7 and max(abs(z).max() for z in found) < 0.9993):
-        return "its roots lie too near each other or 1, or its linear system has lost its digits"
-    return found, *laws
-
-
-# %%
-solved = {}
-for case, queue in queues.items():
-    if isinstance(outcome := attempt(queue, queue.interarrival.lst), str):
-        report.breaks_down(f"Case {case}", outcome)
-    else:
-        solved[case] = outcome
-
-# %% [markdown]
-# ## Figure 1: the roots
-
-# %%
-caption = "**Figure 1.** The roots of (35) and (23). In each mode, one real root near 1 sets the tail of the queue."
-columns = 2 if len(queues) > 1 else 1
-rows = -(-len(queues) // columns)
-with report.figure("figure_1", caption, rows, columns, height=3.1 * rows + 0.3) as panels:
-    panels, circle = np.atleast_1d(panels), np.exp(2j * np.pi * np.linspace(0, 1, 121))
-    for axes in panels[len(queues) :]:
-        axes.set_axis_off()
-    for case, axes in zip(queues, panels, strict=False):
-        guide(axes, circle.real, circle.imag)
-        for j, z in enumerate(solved[case][0] if case in solved else []):
-            marks(axes, z.real, z.imag, j, f"vacation {j}" if j else "normal mode")
-        axes.set(
-            title=f"({'abcdefgh'[case - 1]}) Case {case}",
-            xlabel="Re z",
-            ylabel="Im z",
-            aspect="equal",
-        )
-
-# %% [markdown]
-# Lemma 1 promises $b$ roots if $\lambda \bar g / \mu_j < 1$, that is, if the queue would be stable at the vacation's own speed. None of the paper's cases meets that. It does no harm: since $\theta_j > 0$, we have $|a^*(\theta_j + \mu_j - \mu_j z)| < 1$ on the unit circle, and Rouché's theorem applies at any load. We count the roots independently, by how often the left side of (23) winds around 0.
-
-
-# %%
-def winding_number(q, j, radius):
-    """The number of roots of (23) or (35) within a radius."""
-    z = radius * np.exp(2j * np.pi * np.linspace(-1, 1, 2001) ** 3 / 2)
-    angles = np.unwrap(np.angle(characteristic(q, q.interarrival.lst, j, z)))
-    return round((angles[-1] - angles[0]) / (2 * np.pi))
-
-
-# %%
-if solved:
-    each = [(queues[case], j, z) for case in solved for j, z in enumerate(solved[case][0])]
-    report.claim(
-        "Lemma 1",
-        "there are b roots in the unit disc, whether or not its hypothesis holds",
-        [q.batch.largest() for q, _, _ in each],
-        {"the winding number": [winding_number(q, j, (1 + abs(z).max()) / 2) for q, j, z in each]},
-        tolerance=0,
-    )
-if as_printed:
-    report.claim(
-        "Figure 1",
-        "all roots but one (odd b) or two (even b) form conjugate pairs",
-        [2 - len(z) % 2 for _, _, z in each],
-        {"the roots drawn": [np.sum(abs(z.imag) < 1e-9) for _, _, z in each]},
-        tolerance=0,
-        assumed="The figure is missing from our copy; we draw it from its caption.",
-    )
-
-# %% [markdown]
-# ## The Padé forms (57) and (58)
+# $$P_n^- = \frac1\lambda \sum w\, \sigma_0\, z^n, \qquad Q_{n,l}^- = \frac1\lambda \sum w\, \sigma_l\, z^n. \tag{48, 49}$$
 #
-# To hand its root finder a polynomial, the paper replaces the transforms of cases 3 and 4 by Padé approximants, of degrees 8/9 and 4/7. We rebuild both from the moments, and run the three steps on them too.
+# The probabilities in time are the transforms at $s = 0$. For $n \ge 1$,
+#
+# $$P_n = \sum w\, \sigma_0\, T_j(z, 0)\, z^n, \qquad Q_{n,l} = \sum w\, \sigma_l\, T_j(z, 0)\, z^n. \tag{50, 51}$$
+#
+# That leaves the empty states. For a vacation, use (16) again, this time at $s = 0$. The normal one gets what remains of the total:
+#
+# $$Q_{0,l} = \frac{\mu_l Q_{1,l} + \mu_0 \alpha_l P_1 - \lambda Q_{0,l}^-}{\theta_l}, \tag{52}$$
+#
+# $$P_0 = 1 - \sum_{l=1}^h Q_{0,l} - \sum w\, (\sigma_0 + \dots + \sigma_h)\, T_j(z, 0)\, \frac{z}{1 - z}. \tag{53}$$
+#
+# We tabulate $n$ until the power of the largest root has fallen to $10^{-15}$.
+
+
+# %% tags=["method"]
+def probabilities(queue, found, w, longest=20_000, shortest=64):
+    """Two complex arrays [n, mode]: the law in time, and what a batch finds."""
+    (alpha, theta, mu), lam = rates(queue), 1 / queue.interarrival.mean()
+    largest = max(abs(z) for _, z in found)
+    if not largest**longest < 1e-15:
+        raise qlib.OutOfReach("a root is so near 1 that the table would be too long")
+    n = np.arange(max(np.log(1e-15) / np.log(largest), shortest))
+
+    in_time, at_arrival, not_empty = 0, 0, 0
+    for weight, (j, z) in zip(w, found, strict=True):
+        sigma, factor = shares(queue, j, z), T(queue, j, z, 0)
+        at_arrival += weight * np.outer(z**n, sigma) / lam  # (48), (49)
+        in_time += weight * factor * np.outer(z**n, sigma)  # (50), (51)
+        not_empty += weight * sigma.sum() * factor * z / (1 - z)
+    for l in range(1, len(mu)):
+        entering = mu[l] * in_time[1, l] + mu[0] * alpha[l] * in_time[1, 0]
+        in_time[0, l] = (entering - lam * at_arrival[0, l]) / theta[l]  # (52)
+    in_time[0, 0] = 1 - in_time[0, 1:].sum() - not_empty  # (53)
+    return in_time, at_arrival
+
+
+# %% [markdown]
+# The roots and weights are complex, but they come in conjugate pairs, so the imaginary parts of the sums cancel. Only rounding noise is left of them, and we drop it. Here are the three steps in one function.
+
+
+# %% tags=["method"]
+def three_steps(queue, a_star=None):
+    """Two real arrays [n, mode]: the law in time, and what a batch finds."""
+    found = roots(queue, a_star)
+    in_time, at_arrival = probabilities(queue, found, weights(queue, found))
+    return in_time.real, at_arrival.real
 
 
 # %%
+in_time, at_arrival = three_steps(pairs)
+rows = [*in_time[:5].T, *at_arrival[:5].T]
+labels = ["$P_n$", "$Q_{n,1}$", "$P_n^-$", "$Q_{n,1}^-$"]
+page.matrix(
+    "The probabilities of the example.", rows, labels, [f"$n = {k}$" for k in range(5)], ".6f"
+)
+
+# %% [markdown]
+# A batch finds the system empty more often than a random visitor does. With regular gaps it comes at the best possible moment, when the server has had longest to catch up.
+#
+# ### The sojourn time
+#
+# Follow one customer. It finds $n$ present, and has $m$ of its own batch ahead of it. Of the $\bar g$ customers in an average batch, one is in place $m + 1$ if the batch has more than $m$. So $m$ has the chance
+#
+# $$g_m^- = \frac{g_{m+1} + \dots + g_b}{\bar g}, \qquad m = 0, \dots, b - 1,$$
+#
+# independently of $n$ and of the mode. The customer leaves after $M = n + m + 1$ services. The joint law of $M$ and the mode is a convolution of $g^-$ with $P^-$ or $Q^-$.
+
+
+# %% tags=["method"]
+def services_needed(queue, at_arrival):
+    """[M - 1, mode]: the chance to arrive in that mode and to leave after M services."""
+    g = batch_sizes(queue)
+    ahead = [g[m:].sum() / queue.batch.mean() for m in range(len(g))]
+    return np.column_stack([np.convolve(by_n, ahead) for by_n in at_arrival.T])
+
+
+# %% [markdown]
+# Later arrivals do not matter, and no new vacation can begin while our customer is there. So given $M$ and the mode $j$, there is just one thing that can happen: the vacation may end.
+#
+# In a vacation, events come at the rate $\mu_j + \theta_j$. Each is a service with chance $\mu_j / (\mu_j + \theta_j)$, and otherwise the end. Either the first $M$ events are all services. Or $i < M$ services are followed by the end, and the other $M - i$ go at the normal rate. An exponential time of rate $\mu$ has the transform $\mu / (s + \mu)$, and transforms multiply. So, given $M$ and $j$, the sojourn time has the transform
+#
+# $$\Big(\frac{\mu_j}{s + \mu_j + \theta_j}\Big)^M + \sum_{i=0}^{M-1} \frac{\theta_j\, \mu_j^i}{(s + \mu_j + \theta_j)^{i+1}} \Big(\frac{\mu_0}{s + \mu_0}\Big)^{M-i}. \tag{55}$$
+#
+# The same cases, each with its chance times its mean length, give the mean:
+#
+# $$\frac{M \mu_j^M}{(\mu_j + \theta_j)^{M+1}} + \sum_{i=0}^{M-1} \frac{\theta_j\, \mu_j^i}{(\mu_j + \theta_j)^{i+1}} \Big(\frac{i + 1}{\mu_j + \theta_j} + \frac{M - i}{\mu_0}\Big). \tag{56}$$
+#
+# With $\theta_0 = 0$, both cover the normal mode too. What remains is to average over $M$ and $j$.
+
+
+# %% tags=["method"]
+def sojourn_transform(queue, needed, s):
+    """(55)"""
+    (_, theta, mu), total = rates(queue), 0
+    for (last, j), chance in np.ndenumerate(needed):
+        M, i, events = last + 1, np.arange(last + 1), s + mu[j] + theta[j]
+        ends_after = theta[j] / events * (mu[j] / events) ** i
+        total += chance * ((mu[j] / events) ** M + ends_after @ (mu[0] / (s + mu[0])) ** (M - i))
+    return total
+
+
+def sojourn_mean(queue, needed):
+    """(56)"""
+    (_, theta, mu), total = rates(queue), 0
+    for (last, j), chance in np.ndenumerate(needed):
+        M, i, events = last + 1, np.arange(last + 1), mu[j] + theta[j]
+        ends_after = theta[j] / events * (mu[j] / events) ** i
+        lengths = (i + 1) / events + (M - i) / mu[0]
+        total += chance * ((mu[j] / events) ** M * M / events + ends_after @ lengths)
+    return total
+
+
+# %% [markdown]
+# For the distribution itself, condition on the time $y$ at which the vacation ends. If $y < t$, the services that can be completed by time $t$ are a Poisson number with the mean $\mu_j y + \mu_0 (t - y)$. If not, the mean is $\mu_j t$. The customer has left if that number is at least $M$. Writing $\Pi_M(u)$ for the chance that a Poisson number of mean $u$ is at least $M$,
+#
+# $$P\{W_R \le t\} = e^{-\theta_j t}\, \Pi_M(\mu_j t) + \int_0^t \theta_j e^{-\theta_j y}\, \Pi_M\big(\mu_j y + \mu_0 (t - y)\big)\, dy, \tag{54}$$
+#
+# again given $M$ and $j$. The paper spells this out by the number of slow services. Its formula is garbled in our copy, so this form is ours.
+
+
+# %% tags=["method"]
+def sojourn_cdf(queue, needed, t):
+    """(54)"""
+    _, theta, mu = rates(queue)
+    M = np.arange(1, len(needed) + 1)[:, None]
+
+    def gone(mean):
+        return (needed * stats.poisson.sf(M - 1, mean)).sum(axis=0)
+
+    def ending_at(y):
+        return (theta * np.exp(-theta * y)) @ gone(mu * y + mu[0] * (t - y))
+
+    return np.exp(-theta * t) @ gone(mu * t) + integrate.quad_vec(ending_at, 0, t, epsrel=1e-10)[0]
+
+
+def by_little(queue, in_time):
+    """The mean sojourn time by Little's law: the mean number present, over the rate of customers."""
+    mean_number = np.arange(len(in_time)) @ in_time.sum(axis=1)
+    return mean_number * queue.interarrival.mean() / queue.batch.mean()
+
+
+# %%
+needed = services_needed(pairs, at_arrival)
+values = {
+    "the mean, by (56)": sojourn_mean(pairs, needed),
+    "the mean, by Little's law": by_little(pairs, in_time),
+    "the transform at $s = 1$": sojourn_transform(pairs, needed, 1),
+    r"$P\{W_R \le 3\}$": sojourn_cdf(pairs, needed, 3),
+}
+page.table(None, "The sojourn time of the example.", ["Quantity", "Value"], values.items(), ".6f")
+
+# %% [markdown]
+# The two means agree, though one comes from what batches find and the other from the law in time. This is one of the paper's two tests of its numbers. The other is that Poisson batches see the time averages.
+#
+# ## 6. The paper's figure and tables, for your parameters
+#
+# Three routes lead to these, which share only the laws: the three steps as programmed above, the solver in `qlib`, which uses no roots, and a simulation that knows only the rules of part 2. Simulated values come with 95% intervals.
+
+# %% tags=["hide-input"]
+runs = {case: page.simulate(queue) for case, queue in yours.items()}
+solved = {case: page.attempt(f"Case {case}", three_steps, queue) for case, queue in yours.items()}
+modes = ["normal mode", *(f"vacation {j}" for j in range(1, len(given.vacations) + 1))]
+
+caption = "The start of a simulation of case 1. Each shaded stretch is a vacation, and begins with an empty system."
+with page.figure("sample_path", caption, height=2.4) as axes:
+    instants, present = runs[1].path(500)
+    shading = np.where(runs[1].modes(500) > 0, present.max(), 0)
+    axes.fill_between(instants, shading, step="post", color="0.88", label="on vacation")
+    curve(axes, instants, present, drawstyle="steps-post", linewidth=1, label="customers")
+    axes.set(xlabel="time", ylabel="number present")
+
+# %% [markdown]
+# ### Figure 1: the roots
+
+# %% tags=["hide-input"]
+caption = "**Figure 1.** The roots of (35) and (23), a row for each case. On the left they are in the unit circle, as the paper's caption describes them. On the right we leave out the largest root of each mode, and magnify the others."
+with page.figure("figure_1", caption, len(yours), 2, height=2.7 * len(yours) + 0.4) as panels:
+    for (case, queue), whole, detail in zip(yours.items(), panels[::2], panels[1::2], strict=True):
+        found = solved[case] and roots(queue)
+        for j, mode in enumerate(modes if found else []):
+            z = np.array([root for own, root in found if own == j])
+            marks(whole, z.real, z.imag, j, mode, markersize=3.5)
+            marks(detail, z[1:].real, z[1:].imag, j, markersize=9 - 2.5 * (j % 3))
+        unit_circle(whole)
+        whole.set(title=f"({'abcdefgh'[case - 1]}) Case {case}")
+        detail.set(title="magnified", xlabel="Re z", box_aspect=1)
+
+# %% [markdown]
+# Each mode has one positive root, and it is the largest. In a vacation it sets the rate at which the probabilities fall for long queues. The normal mode hears the echoes too, so it falls with the largest root of all. The other $b - 1$ roots of a mode lie around 0, in mirror pairs unless they are negative. Their powers die out sooner, so they shape the earlier probabilities, where the sizes of the batches show. The rarer the largest batches, the closer to 0 they crowd.
+#
+# ### The tables
+#
+# They have the paper's rows and columns. The sums run over all $n$, so they are the chances of each mode. We fill them from `qlib`, which reaches any parameters, and compare the routes below.
+
+
+# %% tags=["method"]
+def as_table(in_time, at_arrival):
+    """The paper's layout: P, P-, Q1, Q1-, ... for its choice of n, and the sums over all n."""
+    columns = np.stack([in_time, at_arrival], axis=2).reshape(len(in_time), -1)
+    return np.vstack([columns[:10], columns[21:25], columns[60:64], columns.sum(axis=0)])
+
+
+# %% tags=["hide-input"]
+table_rows = [*range(10), *range(21, 25), *range(60, 64), "Sum"]
+
+
+def table_header(queue):
+    types = range(1, len(queue.vacations) + 1)
+    return [
+        "$n$",
+        "$P_n$",
+        "$P_n^-$",
+        *(f"$Q_{{n,{j}}}{mark}$" for j in types for mark in ("", "^-")),
+    ]
+
+
+for case, queue in yours.items():
+    n = np.arange(100 + 4 * queue.queue_length().ppf(1 - 1e-4))
+    cells = as_table(queue.joint_pmf(n), queue.joint_pmf(n, at="arrival"))
+    rows = [[label, *row] for label, row in zip(table_rows, cells, strict=True)]
+    caption = f"**Table {case}.** The queue length in case {case}."
+    page.table(f"table_{case}", caption, table_header(queue), rows, ".6f")
+
+# %% [markdown]
+# Read the columns in pairs. With exponential gaps, as in the paper's case 1, the two of a pair are equal: Poisson arrivals see the time averages. Gaps that are more regular tend to shift what a batch finds towards shorter queues.
+#
+# Row 0 stands apart. The empty vacation is where every cycle begins, and it can be left only by an arrival or by the vacation's end.
+
+# %% tags=["hide-input"]
+caption = "The three routes. Lines are `qlib`, rings the paper's method, and dots the simulation."
+with page.figure(
+    "queue_length", caption, len(yours), 2, 1.9 * len(yours) + 0.6, sharey="row"
+) as panels:
+    for row, (case, queue) in enumerate(yours.items()):
+        n = np.arange(min(queue.queue_length().ppf(0.9) + 3, 64), dtype=int)
+        some = n[:: 1 + len(n) // 16]
+        for side, at in enumerate(["time", "arrival"]):
+            axes, simulated = panels[2 * row + side], runs[case].joint_pmf(some, at)
+            for j, mode in enumerate(modes):
+                curve(axes, n, queue.joint_pmf(n, at)[:, j], j, mode)
+                marks(
+                    axes,
+                    some,
+                    solved[case] and solved[case][side][some, j],
+                    j,
+                    marker="o",
+                    markersize=6,
+                )
+                marks(axes, some, simulated[:, j], j, marker=".", markersize=3, fillstyle="full")
+            axes.set(title=f"Case {case}, {['in time', 'as a batch finds it'][side]}", xlabel="$n$")
+        panels[2 * row].set(ylabel="probability")
+
+# %% [markdown]
+# The curves of a vacation settle into one geometric decay once its smaller roots have died out. That takes longer if the batches have one size and the vacation is slow. The normal mode mixes its own largest root with the echoes of the vacations' roots, so it can rise before it falls.
+#
+# Under each table the paper gives the mean sojourn time, by (56) and by Little's law.
+
+# %% tags=["hide-input"]
+needed = {case: laws and services_needed(yours[case], laws[1]) for case, laws in solved.items()}
+rows = [
+    [
+        case,
+        solved[case] and sojourn_mean(queue, needed[case]),
+        solved[case] and by_little(queue, solved[case][0]),
+        queue.sojourn_time().mean(),
+        runs[case].sojourn_time().mean(),
+    ]
+    for case, queue in yours.items()
+]
+header = ["Case", "By (56)", "By Little's law", "qlib", "Simulation"]
+page.table("sojourn", "The mean sojourn time.", header, rows, ".6f")
+
+# %% [markdown]
+# The computed routes give six decimals. The simulation gives far fewer, because a long vacation spoils the stay of a great many customers at once.
+#
+# ## 7. Where the print goes wrong
+#
+# This part uses the paper's own four cases, whatever parameters you gave. First, how far is each printed table from the paper's own equations?
+
+# %% tags=["hide-input"]
+theirs = as_queues(page.defaults)
+right = {case: three_steps(queue) for case, queue in theirs.items()}
+ours = {case: as_table(*laws) for case, laws in right.items()}
+printed = {case: page.in_print(f"table_{case}") for case in theirs}
+
+rows = [
+    [
+        f"Table {case}",
+        printed[case].differs(ours[case]).sum(),
+        abs(printed[case].values - ours[case].round(6)).max(),
+        page.in_print("cases", str(case)).text[0],
+        by_little(queue, right[case][0]),
+    ]
+    for case, queue in theirs.items()
+]
+header = ["", "Cells that differ, of 114", "Largest gap", "Mean sojourn, printed", "Ours"]
+page.table("print_gaps", "The print against the three steps.", header, rows, ".6f")
+
+# %% [markdown]
+# Table 1 is perfect. Table 4 has one sum that is off by a unit in the last place, as is the mean under Table 2; that is too small to matter. The cells of Table 2 are off by up to 29 units, and we come back to them. But in the printed Table 3 most cells differ, by up to 0.0064.
+#
+# ### The case of Table 3
+#
+# #### Who is wrong?
+#
+# It could be us. So we call two witnesses that share no formula with the three steps: `qlib`, and a simulation. The simulation must be long enough to tell 6.94 from 6.81, which takes a hundred million customers.
+
+# %% tags=["hide-input"]
+case_3, witness = theirs[3], long_run_of_case_3()
+caption = "What a batch finds in normal mode, in the paper's case 3. Three routes agree, and the print stands apart."
+with page.figure("three_routes", caption) as axes:
+    n = np.arange(25)
+    curve(axes, n, case_3.joint_pmf(n, at="arrival")[:, 0], 0, "qlib")
+    marks(axes, n, right[3][1][n, 0], 0, "the paper's equations", markersize=8)
+    marks(axes, n, witness.at_arrival[:25, 0], 2, "simulation", markersize=3)
+    marks(
+        axes, table_rows[:14], printed[3].values[:14, 1], 1, "Table 3 as printed", fillstyle="full"
+    )
+    axes.set(xlabel="$n$", ylabel="$P_n^-$")
+
+page.say(
+    f"The mean sojourn time is {case_3.sojourn_time().mean():.6f} by `qlib`, and "
+    f"{witness.mean_sojourn} by the simulation. The print has 6.941437."
+)
+
+# %% [markdown]
+# So the printed table is wrong. Yet it is not nonsense. Its probabilities add up to 1, and the paper reports the same 6.941437 by (56) and by Little's law. Whatever happened left the balance equations intact. We know from part 4 what can do that: a wrong root.
+#
+# #### The obvious suspect
+#
+# The gaps of case 3 are constant, so $a^*(s) = e^{-1.25 s}$. To hand their root finder a polynomial, the authors replace that by a *Padé form*: the ratio of two polynomials, of degrees 8 and 9, whose Taylor series agrees with that of $a^*$ as far as possible. That is their (57). In case 4 they do the same with degrees 4 and 7, which is (58). The Taylor coefficient of $s^k$ in $a^*$ is $(-1)^k / k!$ times the $k$-th moment of a gap. Could the approximation be too rough?
+
+
+# %% tags=["method"]
 def pade(law, top, bottom):
-    """The coefficients of the numerator and the denominator."""
+    """The coefficients of s^0, s^1, ... in the numerator, and in the denominator."""
     with mpmath.workdps(40):
-        taylor = [
-            (-1) ** k * mpmath.mpf(law.moment(k)) / mpmath.factorial(k)
-            for k in range(top + bottom + 1)
-        ]
+        orders = range(top + bottom + 1)
+        taylor = [(-1) ** k * mpmath.mpf(law.moment(k)) / mpmath.factorial(k) for k in orders]
         return [np.array(part, dtype=float) for part in mpmath.pade(taylor, top, bottom)]
 
 
-def rational(top, bottom):
-    return lambda s: np.polyval(top[::-1], s) / np.polyval(bottom[::-1], s)
+def pade_form(law, top, bottom):
+    """The Padé form, as a function of s."""
+    numerator, denominator = map(np.polynomial.Polynomial, pade(law, top, bottom))
+    return lambda s: numerator(s) / denominator(s)
 
 
-# %%
-if as_printed:
-    forms = {
-        3: ("(57)", pade(queues[3].interarrival, 8, 9)),
-        4: ("(58)", pade(queues[4].interarrival, 4, 7)),
-    }
-    printed_pade, effects = report.printed("pade"), []
-    for case, (label, form) in forms.items():
-        coefficients = Printed(
-            printed_pade[f"{label} numerator"] + printed_pade[f"{label} denominator"]
-        )
-        report.claim(
-            label,
-            "the coefficients of the Padé form",
-            coefficients,
-            {"the moments": np.concatenate(form)},
-        )
-        _, time, _ = attempt(queues[case], rational(*form))
-        at_end = [a_star(2 * mu[0]) for a_star in (queues[case].interarrival.lst, rational(*form))]
-        effects.append(
-            [f"{label}, case {case}", *at_end, magnitude(abs(time - solved[case][1])[:64].max())]
-        )
-    header = [
-        "Form",
-        r"$a^*(2\mu_0)$, exact",
-        r"$a^*(2\mu_0)$, Padé",
-        "Largest effect on a probability",
-    ]
-    report.table(
-        "pade",
-        "The Padé forms at the far end of the range in use, and what they do to the answer.",
-        header,
-        effects,
-    )
-
-# %% [markdown]
-# ## Tables 1 to 4
-#
-# `qlib` solves the same model without roots, from the ladder heights of a random walk, and its simulator shares no formula with either route. The tables show the values on which the routes agree. Where the print differs, our value is **bold** and the printed one follows in brackets.
-
-# %%
-shown = [*range(10), 21, 22, 23, 24, 60, 61, 62, 63]
-header = [
-    "$n$",
-    "$P_n$",
-    "$P_n^-$",
-    *(f"$Q_{{{'n'},{j}}}{mark}$" for j in modes[1:] for mark in ("", "^-")),
-]
-
-
-def layout(time, arrival):
-    """The paper's rows and columns, with the sums over all n."""
-    both = np.stack([time, arrival], axis=-1).reshape(len(time), -1)
-    return np.vstack([both[shown], both.sum(axis=0)])
-
-
-def by_qlib(q):
-    n = np.arange(100 + 4 * q.queue_length().ppf(1 - 1e-4))
-    return q.joint_pmf(n), q.joint_pmf(n, at="arrival")
-
-
-# %%
-laws = {case: by_qlib(queue) for case, queue in queues.items()}
-ours = {case: layout(*laws[case]) for case in queues}
-printed = {
-    case: Printed(list(report.printed(f"table_{case}").values())) for case in queues if as_printed
-}
-
-for case in queues:
-    cells = np.array([[number(value, ".6f") for value in row] for row in ours[case]], dtype=object)
-    if as_printed:
-        differs = printed[case].differs(ours[case])
-        cells[differs] = "**" + cells[differs] + "** (" + printed[case].text[differs] + ")"
-    rows = [[n, *row] for n, row in zip([*shown, "Sum"], cells, strict=True)]
-    report.table(
-        f"table_{case}", f"**Table {case}.** The queue length in case {case}.", header, rows
-    )
-
-# %% [markdown]
-# ### The three routes, and the print
-#
-# The simulation is too coarse to see a difference in the fifth decimal, but it sees those of Table 3.
-
-# %%
-simulated = {
-    case: stack([run.joint_pmf(shown), run.joint_pmf(shown, "arrival")], axis=-1).reshape(
-        len(shown), -1
-    )
-    for case, run in runs.items()
-}
-causes = {
-    2: "The differences are those of one root of (23) that is off by about 1e-6.",
-    3: "The printed table is what one root of (35) gives when its imaginary unit is dropped.",
-    4: "It is a sum, off by one in the last digit.",
-}
-for case in queues:
-    steps = layout(*solved[case][1:]) if case in solved else None
-    if steps is None:
-        what, values, routes = "the queue length, by qlib alone", ours[case], {}
-    else:
-        what, values, routes = "the three steps, (23) to (53)", steps, {"qlib": ours[case][:-1]}
-    report.claim(f"Case {case}", what, values[:-1], {**routes, "simulation": simulated[case]})
-    if as_printed:
-        routes = {"qlib": ours[case], "the paper's equations": steps}
-        report.claim(
-            f"Table {case}",
-            "the queue length at both epochs",
-            printed[case],
-            routes,
-            erratum=causes.get(case, ""),
-        )
-
-# %%
-case = 3 if as_printed else 1
-caption = (
-    f"The queue that a batch finds in normal mode, in case {case}."
-    + as_printed * " The print stands apart from all three routes."
+# %% tags=["hide-input"]
+rows = []
+for case, label, degrees in (3, "(57)", (8, 9)), (4, "(58)", (4, 7)):
+    gap = theirs[case].interarrival
+    form = pade_form(gap, *degrees)
+    effect = abs(as_table(*three_steps(theirs[case], form)) - ours[case]).max()
+    rows.append([f"{label}, case {case}", gap.lst(10), form(10), magnitude(effect, floor=1e-7)])
+header = ["Form", r"$a^*(2\mu_0)$, exact", r"$a^*(2\mu_0)$, Padé", "Largest effect on the table"]
+page.table(
+    "pade",
+    "The Padé forms, recomputed at full precision: at the far end of their range, and their effect.",
+    header,
+    rows,
 )
-with report.figure("three_routes", caption) as axes:
-    n = np.arange(25)
-    curve(axes, n, laws[case][1][n, 0], 0, "qlib")
-    if case in solved:
-        marks(axes, n, solved[case][2][n, 0], 0, "the paper's equations", markersize=8)
-    marks(axes, n, runs[case].joint_pmf(n, "arrival")[:, 0], 2, "simulation", markersize=3)
-    if as_printed:
-        marks(
-            axes,
-            shown[:14],
-            printed[case].values[:14, 1],
-            1,
-            "Table 3 as printed",
-            fillstyle="full",
-        )
-    axes.set(xlabel="$n$", ylabel="$P_n^-$")
 
 # %% [markdown]
-# ### What happened to Tables 2 and 3?
+# The form is poor at $s = 2\mu_0$, which belongs to $z = -1$. But no root is near there, and the table does not move. So the approximation is cleared.
 #
-# The printed Table 3 is not noise. It sums to 1 and passes the paper's test by Little's law, as the three steps would with *any* numbers in place of the roots. So we suspect a root. The paper finds its roots in one program and solves the system in another, which suggests copying. We try three slips on every root in turn, and rank them by their distance from the print.
+# #### A clue
+#
+# Divide the printed table by the right one, cell by cell.
+
+# %% tags=["hide-input"]
+some = [1, 2, 3, 5, 7, 9, 10, 13]
+ratios = (printed[3].values / ours[3])[some]
+labels = [f"$n = {table_rows[row]}$" for row in some]
+page.matrix("Printed over right, in Table 3.", ratios, labels, table_header(case_3)[1:], ".3f")
+
+# %% [markdown]
+# For $n \ge 1$, the four columns of the vacations are off by a constant factor: 1.025 for the first type and 1.05 for the second, as far as six decimals can show. Their *shapes* are right. By (29), the shape of a vacation's column is set by that vacation's roots alone, so those roots are right. (We left out row 0, where (52) brings in the normal mode.)
+#
+# That leaves the nine roots of the normal mode. The ratio for $P_n^-$ is worst at $n = 1$, and its oddity fades over the next rows. So we suspect one of the small roots, whose powers die out quickly.
+#
+# #### The search
+#
+# The paper names Mathematica for the roots and Matlab for the linear system, so the roots may have been copied between them. We try three slips that are easy to make in copying, on every complex root of every mode, and rank the results by their distance from the print.
 
 
-# %%
-def with_root(case, j, m, new, finish=layout):
-    """The table that results from replacing root m of mode j."""
-    found = [z.copy() for z in solved[case][0]]
-    found[j][m] = new
-    with np.errstate(all="ignore"):
-        return finish(*three_steps(queues[case], queues[case].interarrival.lst, found)[:2])
+# %% tags=["method"]
+def with_root(queue, found, place, wrong):
+    """The complex probabilities that follow if the root at this place of the list is wrong."""
+    found = list(found)
+    found[place] = found[place][0], wrong
+    return probabilities(queue, found, weights(queue, found, limit=np.inf))
 
 
 # %%
@@ -514,269 +920,219 @@ slips = {
     "sign of the real part": lambda z: -z.conjugate(),
     "both signs": lambda z: -z,
 }
-if as_printed:
-    trials = [
-        (abs(with_root(3, j, m, slip(z)) - printed[3].values).max(), name, j, z, slip(z), m)
-        for j in modes
-        for m, z in enumerate(solved[3][0][j])
-        for name, slip in slips.items()
-        if z.imag > 1e-9 and abs(slip(z)) < 0.99
-    ]
-    trials.sort(key=lambda trial: float(f"{trial[0]:.3g}"))
-    rows = [[name, j, z, new, f"{gap:.1e}"] for gap, name, j, z, new, _ in trials[:3]]
-    rows.append(["none", None, None, None, f"{abs(ours[3] - printed[3].values).max():.1e}"])
-    report.table(
-        "table_3_cause",
-        "The slips that come nearest to the printed Table 3.",
-        ["Slip", "Mode", "Root", "Becomes", "Largest gap to the print"],
-        rows,
-    )
-    report.check(
-        "The cause of Table 3", {"no gap": 0, "the best slip": trials[0][0]}, tolerance=1e-6
-    )
+found, trials = roots(case_3), []
+for place, (j, z) in enumerate(found):
+    for name, slip in slips.items():
+        if abs(z.imag) > 1e-9 and abs(slip(z)) < 0.99:
+            table = as_table(*with_root(case_3, found, place, slip(z))).real
+            trials.append((abs(table - printed[3].values).max(), name, j, z, slip(z), place))
+trials.sort(key=lambda trial: round(trial[0], 10))
+
+# %% tags=["hide-input"]
+rows = [[name, j, z, wrong, f"{gap:.1e}"] for gap, name, j, z, wrong, _ in trials[:3]]
+rows.append(["none", None, None, None, f"{abs(ours[3] - printed[3].values).max():.1e}"])
+header = ["Slip", "Mode", "Root", "Becomes", "Largest gap to the print"]
+page.table("table_3_cause", f"The best of {len(trials)} slips.", header, rows)
 
 # %% [markdown]
-# One slip, with no free parameter, reproduces every cell of Table 3 to within one unit of its last digit: a root $x + yi$ of (35) entered as $x + y$. We cannot see the authors' code, but so close a match is hardly chance.
+# One slip fits a thousand times better than the next. Enter the root $-0.037653 + 0.407204\,i$ of (35) as $-0.037653 + 0.407204$, which is a real number. With nothing to adjust, that gives all 114 cells to within one unit of their last digit.
 #
-# For Table 2 the natural suspect is the linear system, whose condition number is huge there. But the last section shows that ordinary floating point still gets all six decimals at that size. Shifting the largest root of the first vacation type does account for the differences. Here we fit the shift, so the evidence is weaker, and we cannot say how it arose.
+# #### The second step
+#
+# We have passed over something. The code above says `.real`, and this time it does not drop mere noise. The slipped root has lost its mirror image, so the imaginary parts no longer cancel.
 
-# %%
-if as_printed:
-    m = np.argmax(abs(solved[2][0][1]))
-    root = solved[2][0][1][m].real
-    slope = (with_root(2, 1, m, root + 1e-5) - ours[2]) / 1e-5
-    shift = np.sum(slope * (printed[2].values - ours[2])) / np.sum(slope**2)
-    shifted, unchanged = with_root(2, 1, m, root + shift), ours[2]
-    rows = [
-        [
-            label,
-            f"{z:.7f}",
-            printed[2].differs(table).sum(),
-            f"{abs(table - printed[2].values).max():.0e}",
-        ]
-        for label, z, table in [("true", root, unchanged), ("fitted", root + shift, shifted)]
-    ]
-    report.table(
-        "table_2_cause",
-        "Table 2 with one root shifted.",
-        ["Root", "Value", "Cells that differ from the print", "Largest gap"],
-        rows,
-    )
-    report.check(
-        "The cause of Table 2",
-        {"the print": printed[2].values, "the shifted root": shifted},
-        tolerance=1e-6,
-    )
+# %% tags=["hide-input"]
+*_, wrong, place = trials[0]
+slipped = with_root(case_3, found, place, wrong)
+rows = [[n, right[3][1][n, 0], slipped[1][n, 0], printed[3].text[n, 1]] for n in range(5)]
+page.table(None, "$P_n^-$ in case 3.", ["$n$", "Right", "With the slip", "Printed"], rows, ".6f")
+
+in_time, at_arrival = (law.real for law in slipped)
+page.say(
+    f"From the real parts, the mean sojourn time is {sojourn_mean(case_3, services_needed(case_3, at_arrival)):.6f} "
+    f"by (56), and {by_little(case_3, in_time):.6f} by Little's law."
+)
 
 # %% [markdown]
-# ## The sojourn time
+# So the story needs two steps: the lost $i$, and then keeping only the real parts. The second is a natural habit, since even right roots leave some imaginary noise; our own `three_steps` has it. And the paper's test by Little's law could not raise the alarm. Little's law follows from the balance equations, which hold for any numbers in place of the roots. Both ways, it gives the printed mean to a unit in the last place. The paper's other test would catch a wrong root, but it needs Poisson arrivals.
 #
-# A customer who finds $n$ present, and has $k$ of its own batch ahead, needs $M = n + k + 1$ services. In normal mode that is an Erlang time. In a vacation, either all $M$ end before the vacation does, or it ends at some time $x$ after $i < M$ of them and the rest go at the normal rate. That is (54). Its transform is
+# We have not seen the authors' code, so this is a reconstruction. But 114 cells and a mean do not match by chance.
 #
-# $$\Big(\frac{\mu_j}{s + \mu_j + \theta_j}\Big)^M + \sum_{i=0}^{M-1} \frac{\theta_j \mu_j^i}{(s + \mu_j + \theta_j)^{i+1}} \Big(\frac{\mu_0}{s + \mu_0}\Big)^{M-i}, \tag{55}$$
+# **Does it matter?** Not to the method. But do not use the printed Table 3 to test a program: $P_1^-$ is about half its true value, and the mean sojourn time is 2% too high. With the default parameters, part 6 has the right table.
 #
-# averaged over $M$ and the mode, and its mean is (56). With $\theta_0 = 0$, both cover the normal mode too.
+# ### Table 2
+#
+# No such slip explains the small errors of Table 2. We can only ask whether a slightly inaccurate root would. Take the largest root of the first vacation type. A small shift moves the table along a straight line, so least squares finds the shift that comes nearest to the print.
 
 
-# %%
-def services_needed(q, arrival):
-    """M = 1, 2, ... as a column, and P(M, mode)."""
-    ahead = q.batch.tails(q.batch.largest(1e-18)) / q.batch.mean()
-    chances = np.column_stack([np.convolve(column, ahead) for column in arrival.T])
-    return np.arange(1, len(chances) + 1)[:, None], chances
+# %% tags=["method"]
+def best_shift(queue, found, place, target, trial=1e-5):
+    """The shift of one root that brings the table nearest to a target."""
+
+    def table(shift):
+        return as_table(*with_root(queue, found, place, found[place][1] + shift)).real
+
+    slope = (table(trial) - table(0)) / trial
+    return np.sum(slope * (target - table(0))) / np.sum(slope**2)
 
 
-def sojourn_cdf(M, chances, t):
-    """(54)"""
-
-    def ending_at(x):
-        done = stats.poisson.sf(M - 1, mu * x + mu[0] * (t - x)) - stats.poisson.sf(M - 1, mu * x)
-        return np.sum(chances * theta * np.exp(-theta * x) * done)
-
-    within = (mu / (mu + theta)) ** M * stats.gamma.cdf(t, M, scale=1 / (mu + theta))
-    return (
-        np.sum(chances * within)
-        + integrate.quad(ending_at, 0, t, epsabs=1e-10, points=t / 4.0 ** np.arange(1, 5))[0]
-    )
-
-
-def sojourn_transform(M, chances, s):
-    """(55), with the sum over i built up as M grows."""
-    slow, fast, switched, total = mu / (s + mu + theta), mu[0] / (s + mu[0]), 0, 0
-    for m, row in zip(M[:, 0], chances, strict=True):
-        switched = fast * (switched + theta / (s + mu + theta) * slow ** (m - 1))
-        total += row @ (slow**m + switched)
-    return total
-
-
-def sojourn_mean(M, chances):
-    """(56)"""
-    i, slow = M - 1, mu / (mu + theta)
-    ends_after = theta / (mu + theta) * slow**i
-    switched = np.cumsum(ends_after * ((i + 1) / (mu + theta) - i / mu[0]), axis=0) + M / mu[
-        0
-    ] * ends_after.cumsum(axis=0)
-    return np.sum(chances * (M * slow**M / (mu + theta) + switched))
-
-
-# %%
-means = {}
-for case, queue in queues.items():
-    time, arrival = solved[case][1:] if case in solved else laws[case]
-    needed, law = services_needed(queue, arrival), queue.sojourn_time()
-    little = np.arange(len(time)) @ time.sum(axis=1) / (queue.load * mu[0])
-    means[case] = sojourn_mean(*needed), little, law.mean(), runs[case].sojourn_time().mean()
-    t, s = law.mean(), 1 / law.mean()
-    report.check(
-        f"(54), case {case}",
-        {
-            "qlib": law.cdf(t),
-            "(54)": sojourn_cdf(*needed, t),
-            "simulation": runs[case].sojourn_time().cdf(t),
-        },
-    )
-    means[case] += (
-        (sojourn_cdf(*needed, t), sojourn_transform(*needed, s)),
-        (law.cdf(t), law.lst(s)),
-    )
-
-by_56, by_little, exact, estimates, by_paper, by_library = zip(*means.values(), strict=True)
+# %% tags=["hide-input"]
+found = roots(theirs[2])
+place = 13  # the normal mode has the first b = 13 places
+shift = best_shift(theirs[2], found, place, printed[2].values)
+fitted = as_table(*with_root(theirs[2], found, place, found[place][1] + shift)).real
 rows = [
-    [case, *means[case][:4], printed_cases.text[case - 1, 0] if as_printed else None]
-    for case in queues
+    [
+        label,
+        f"{z.real:.7f}",
+        printed[2].differs(table).sum(),
+        f"{abs(table - printed[2].values).max():.0e}",
+    ]
+    for label, z, table in [
+        ("true", found[place][1], ours[2]),
+        ("fitted", found[place][1] + shift, fitted),
+    ]
 ]
-report.table(
-    "sojourn",
-    "The mean sojourn time.",
-    ["Case", "By (56)", "By Little's law", "qlib", "Simulation", "Printed"],
-    rows,
-    ".6f",
-)
-
-report.claim("(54), (55)", "the sojourn time's cdf and transform", by_paper, {"qlib": by_library})
-report.claim(
-    "(56)",
-    "the mean sojourn time, which meets Little's law",
-    by_56,
-    {"qlib": exact, "Little's law": by_little},
-)
-for case in printed:
-    routes = {"qlib": exact[case - 1], "(56)": by_56[case - 1], "simulation": estimates[case - 1]}
-    erratum = {2: "It is off by one in the last digit.", 3: "It follows from the same root."}.get(
-        case, ""
-    )
-    report.claim(
-        f"Table {case}",
-        "the mean sojourn time",
-        printed_cases[case - 1, :2],
-        routes,
-        erratum=erratum,
-    )
-
-if as_printed:
-    _, _, j, _, slipped, m = trials[0]
-    mean = with_root(
-        3, j, m, slipped, lambda _, arrival: sojourn_mean(*services_needed(queues[3], arrival))
-    )
-    report.check(
-        "The mean under Table 3", {"the print": printed_cases.values[2, 0], "the slip": mean}, 1e-6
-    )
+header = ["Root", "Value", "Cells that differ from the print", "Largest gap"]
+page.table("table_2_cause", "Table 2, with one root shifted.", header, rows)
 
 # %% [markdown]
-# The paper's other test is that Poisson arrivals see time averages. We put it to case 1 with exponential intervals of the same mean, by `qlib` and by the three steps.
-
-# %%
-poisson = queues[1].replace(interarrival=qlib.Exponential(1 / queues[1].interarrival.mean()))
-outcome = attempt(poisson, poisson.interarrival.lst)
-time, arrival = by_qlib(poisson)
-routes = {
-    "qlib in time": time[:64],
-    "the three steps": None if isinstance(outcome, str) else outcome[2][:64],
-}
-report.claim("Section 6", "Poisson batches see the time averages", arrival[:64], routes)
-
-# %% [markdown]
-# ## Beyond the paper
+# An error of one millionth in that root would account for the table, and roots kept to six decimals are off by nearly that much. But here we tuned a number to get the match, so this is a fit and not a finding: other small inaccuracies might do as well. Either way, the table is good to four decimals, and nothing rests on the rest.
+#
+# ### Smaller things
+#
+# - **Lemma 1** promises the $b$ roots of a vacation if $\lambda \bar g < \mu_j$, that is, if the queue would be stable at the slow speed. None of the paper's four cases meets that. No harm is done: the argument in step 1 shows that $\theta_j > 0$ is enough.
+# - **The matrix of case 2** is garbled in our copy. The one among the parameters gives the transform that the paper prints beside it, $a^*(s) = (516 s + 5085) / (100 s^2 + 2400 s + 5085)$, and only the transform matters.
+# - **Figure 1** is missing from our copy, so we drew it from its caption.
+#
+# ## 8. Beyond the paper
 #
 # ### How long can a stay be?
 #
-# The paper derives the whole distribution of the sojourn time, and uses only its mean. The tail is set by the longest vacations, in which a backlog builds up.
+# The paper derives the whole distribution of the sojourn time, and then uses only its mean. Here it is for your cases.
 
-# %%
-with report.figure(
-    "sojourn_distribution",
-    "The chance of staying longer than $t$. Lines are `qlib`, and markers the simulation with 95% intervals.",
-) as axes:
-    t = np.linspace(
-        0, float(number(max(q.sojourn_time().ppf(0.99) for q in queues.values()), ".2g")), 81
-    )
-    for i, (case, queue) in enumerate(queues.items()):
-        curve(axes, t, queue.sojourn_time().sf(t).clip(1e-4).round(7), i, f"case {case}")
-        marks(axes, t[4 + 2 * i :: 10], runs[case].sojourn_time().sf(t[4 + 2 * i :: 10]), i)
+# %% tags=["hide-input"]
+stays = {case: queue.sojourn_time() for case, queue in yours.items()}
+caption = "The chance of staying longer than $t$. Lines are `qlib`, rings are (54), and dots the simulation."
+with page.figure("sojourn_distribution", caption) as axes:
+    t = np.linspace(0, rounded(max(stay.ppf(0.99) for stay in stays.values()), 2), 81)
+    for i, (case, queue) in enumerate(yours.items()):
+        some = t[4 + 2 * i :: 12]
+        by_54 = solved[case] and np.round(
+            [1 - sojourn_cdf(queue, needed[case], u) for u in some], 7
+        )
+        curve(axes, t, stays[case].sf(t).clip(1e-4).round(7), i, f"case {case}")
+        marks(axes, some, by_54, i, marker="o", markersize=7)
+        marks(axes, some, runs[case].sojourn_time().sf(some), i, marker=".", fillstyle="full")
     axes.set(xlabel="$t$", ylabel="$P(W_R > t)$", yscale="log", ylim=(1e-3, 1.1))
 
 rows = [
-    [case, law.mean(), law.std(), *law.ppf([0.5, 0.9, 0.99])]
-    for case, q in queues.items()
-    for law in [q.sojourn_time()]
+    [case, stay.mean(), stay.std(), *stay.ppf([0.5, 0.9, 0.99])] for case, stay in stays.items()
 ]
-report.table(
-    "sojourn_quantiles",
-    "The sojourn time.",
-    ["Case", "Mean", "Standard deviation", "Median", "90%", "99%"],
-    rows,
-    ".5g",
+header = ["Case", "Mean", "Standard deviation", "Median", "90%", "99%"]
+page.table("sojourn_quantiles", "The sojourn time.", header, rows, ".5g")
+page.say(
+    f"In case 1, one customer in a hundred stays beyond about {stays[1].ppf(0.99) / stays[1].mean():.1f} times the mean."
 )
 
 # %% [markdown]
 # ### How large can a batch be?
 #
-# Equations (29) and (43) hold the roots to the power $-(b - 1)$. If large batches are rare, the roots are small, and those powers drown everything else. We take Poisson arrivals at the load of case 1 and the batch sizes of the paper's case 2, let their cut-off $b$ grow, and measure the error against `qlib`. Scaling each equation, which costs one line, about doubles the usable $b$.
+# Equations (29) and (43) raise the roots to the power $-(b - 1)$. If large batches are rare, the roots are small, and those powers dwarf every other coefficient. To see what that does, take the paper's case 1 with the batch law of its case 2, a Poisson law cut at $b$. We keep the load, let $b$ grow, and measure the error against `qlib`.
 
 
-# %%
+# %% tags=["hide-input"]
 def trial(b):
-    """For a cut-off b: the error and the condition number, as written and with scaled equations."""
-    chances = stats.poisson.pmf(np.arange(1, b + 1), 0.8)
-    q = poisson.replace(batch=dict(enumerate(chances / chances.sum(), 1)))
-    q = q.replace(interarrival=qlib.Exponential(poisson.load * mu[0] / q.batch.mean()))
-    a_star, exact = q.interarrival.lst, q.joint_pmf(range(b), "arrival")
-    with np.errstate(all="ignore"):
-        try:
-            found = [roots(q, a_star, j) for j in modes]
-            (_, plain, _), (_, scaled, condition) = (
-                three_steps(q, a_star, found, way) for way in (False, True)
-            )
-            system = linear_system(q, a_star, np.concatenate(found), np.repeat(modes, b))
-            scale = abs(system).max(axis=1)
-            inverse = np.linalg.inv(system / scale[:, None]) / scale  # accurate, unlike inv(system)
-        except (np.linalg.LinAlgError, ValueError):
-            return np.full(4, np.nan)
-    errors = [abs(arrival[:b] - exact).max() for arrival in (plain, scaled)]
-    return *errors, np.linalg.norm(system, 1) * np.linalg.norm(inverse, 1), condition
+    """For the system as written and as scaled: the largest errors, and the condition numbers."""
+    chances = stats.poisson.pmf(range(1, b + 1), 0.8)
+    queue = theirs[1].replace(batch=dict(enumerate(chances / chances.sum(), start=1)))
+    queue = queue.replace(interarrival=qlib.Exponential(0.78 * 5 / queue.batch.mean()))
+    found = roots(queue)
+    matrix, right_side = linear_system(queue, found)
+    solutions = np.linalg.solve(matrix, right_side), weights(queue, found, limit=np.inf)
+    exact = queue.joint_pmf(range(b), at="arrival")
+    errors = [abs(probabilities(queue, found, w)[1][:b].real - exact).max() for w in solutions]
+
+    scale = abs(matrix).max(axis=1)
+    scaled = matrix / scale[:, None]
+    inverse = np.linalg.inv(scaled) / scale  # that of the matrix as written, but accurate
+    unscaled = np.linalg.norm(matrix, 1) * np.linalg.norm(inverse, 1)
+    return errors, [unscaled, abs(np.linalg.cond(scaled, 1))]
 
 
-# %%
-sizes = [4, 8, 13, 18, 25, 30, 36, 52]
-errors, conditions = np.array([trial(b) for b in sizes]).T.reshape(2, 2, -1)
-ways = ["as written", "with scaled equations"]
+sizes, ways = [4, 8, 13, 25, 30, 36], ["as written", "with scaled equations"]
+errors, conditions = np.transpose([trial(b) for b in sizes], (1, 2, 0))
 rows = [
     [way, *np.where(row < 5e-7, "yes", "**no**")] for way, row in zip(ways, errors, strict=True)
 ]
-report.table(
-    "lost_digits_by_size", "Are six decimals right?", ["Largest batch $b$", *map(str, sizes)], rows
-)
+header = ["Largest batch $b$", *map(str, sizes)]
+page.table("lost_digits_by_size", "Are six decimals right?", header, rows)
 
-with report.figure(
-    "lost_digits",
-    "The condition number of the linear system. As written, most of it is bad scaling.",
-) as axes:
+caption = "The condition number of the linear system. As written, most of it is bad scaling."
+with page.figure("lost_digits", caption) as axes:
     for i, way in enumerate(ways):
-        curve(axes, sizes[:-1], coarse(conditions[i, :-1], 1), i, way, marker="o")
+        curve(axes, sizes, coarse(conditions[i], 1), i, way, marker="o")
     axes.set(xlabel="largest batch $b$", ylabel="condition number", yscale="log")
 
 # %% [markdown]
-# ## Scorecard
+# As written, the system keeps six decimals for the paper's $b = 13$, and loses them before $b = 25$. That is with the roots in our order, the largest of each mode first; another order can be luckier. Scaling each equation costs one line, and keeps the decimals up to $b = 36$ at least. (We lifted the limit of ten million for this table. It is cautious, and would refuse the last three sizes.) For larger batches, use a method without roots, such as `qlib`'s.
+#
+# ## 9. What to take away
+#
+# - **A countdown makes the queue Markov**, and its density at 0 is the rate of arrivals. So one set of equations gives both what a batch finds and the law in time.
+# - **From level $b$ on, the equations are the same at every level.** Their solutions are therefore sums of powers, one for each root inside the unit circle.
+# - **The boundary fixes the weights.** The formula must vanish at the negative levels, from which no batch can start.
+# - **A test that follows from the balance equations cannot catch a wrong root.** Put each root back into its equation, and look at the imaginary parts before you drop them.
+#
+# ### Exercises
+#
+# The solutions are folded under each.
+#
+# **1.** Give the example `singles` exponential gaps of mean 1. Solve the characteristic equation of the normal mode by hand. Where have you met its root before?
+
+# %% tags=["hide-cell"]
+(_, omega), _ = roots(singles.replace(interarrival=qlib.Exponential(1)))
+page.say(
+    r"With $a^*(s) = \lambda / (\lambda + s)$, the equation is $(1 - z)(\mu_0 z - \lambda) = 0$. "
+    rf"So $\omega = \lambda / \mu_0 = 2/3$, the ratio of the M/M/1 queue. The function finds {omega.real:.6f}."
+)
+
+# %% [markdown]
+# **2.** Suppose that the vacation of `singles` serves as fast as the normal mode. Then the vacation should make no difference to the queue length. How do the formulas manage that?
+
+# %% tags=["hide-cell"]
+quick = singles.replace(vacations=[qlib.Vacation(probability=1, end_rate=0.25, service_rate=1.5)])
+_, at_arrival = three_steps(quick)
+page.say(
+    r"With $\mu_1 = \mu_0$, the echo has $\xi = -1$. So the terms in $r^n$ cancel when the modes are added, and only $\omega^n$ is left. "
+    f"An arrival finds nobody with chance {at_arrival[0].sum():.4f}, and one customer with chance {at_arrival[1].sum():.4f}. "
+    r"That is the $0.583 \times 0.417^n$ of part 4."
+)
+
+# %% [markdown]
+# **3.** In the paper's case 3, what would shorten the mean sojourn time more: vacations that are half as long, or vacations that serve 50% faster?
+
+
+# %% tags=["hide-cell"]
+def mean_with(shorter, faster):
+    vacations = [
+        qlib.Vacation(probability=alpha, end_rate=shorter * theta, service_rate=faster * mu)
+        for alpha, theta, mu in np.transpose(rates(case_3))[1:]
+    ]
+    queue = case_3.replace(vacations=vacations)
+    return by_little(queue, three_steps(queue)[0])
+
+
+page.say(
+    f"The mean falls from {mean_with(1, 1):.2f} to {mean_with(2, 1):.2f} with shorter vacations, and to {mean_with(1, 1.5):.2f} with faster ones. "
+    "Customers come at the rate 4.28, so the first type of vacation builds a backlog at the rate 2.28 for a mean time of 10. "
+    "Halving the time halves that backlog, and serving at 3 in place of 2 nearly does."
+)
+
+# %% [markdown]
+# ## 10. Scorecard
+#
+# The audit takes the functions of this notebook, and runs them on the paper's cases and on awkward examples in which no term is idle. Its verdicts are about the paper, so your parameters do not change them. What it could check on your parameters follows in a table of its own.
 
 # %%
-report.scorecard()
+page.audit(globals())

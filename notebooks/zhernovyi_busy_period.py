@@ -1,6 +1,7 @@
 # ---
 # jupyter:
 #   jupytext:
+#     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #   kernelspec:
 #     display_name: Python 3
@@ -13,41 +14,87 @@
 #
 # Yu. Zhernovyi, B. Kopytko and K. Zhernovyi, "The busy period for the $M^\theta/G/1/m$ system with service time dependent of the queue length". Our copy gives no journal or year.
 #
-# **The question.** A server with a finite buffer speeds up or slows down with its queue. Once it starts, how long until it is next idle, and how many are present meanwhile?
+# ## 1. The question
 #
-# **Why it matters.** The answer comes from a recurrence, with no linear system to solve, for any service laws.
+# A link has a small buffer. Packets reach it in bursts, and it sends faster when many are waiting. Once it has started, how long will it be until it next falls idle, and how full is the buffer meanwhile?
 #
-# **What we found.** Theorem 1 holds. Equation (9) and Theorem 2 lack one factor, which matters whenever a batch can fill the system. In floating point, the recurrence loses all its digits as the buffer grows.
+# That stretch of work is a *busy period*. It is how long a job of lower priority must wait for its turn, and how long a machine goes without a pause. Long-run averages say little about it, because it is a question about one journey, from a given start to the first time that the system is empty.
+#
+# The paper answers it for any service laws, from one observation: **a queue can jump up, but it comes down one customer at a time.** That turns a system of linear equations into a recurrence.
+#
+# **What we found.** The equations and Theorem 1 are right. Formula (9) and Theorem 2 lack one factor, which matters when a single batch can fill the system (part 7). And on a computer the recurrence loses digits with each place in the buffer, the faster the larger the load (part 8).
+#
+# You need to know the M/M/1 queue and NumPy. Numbers such as (3) are those of the paper's formulas, but you do not need the paper.
 
-# %%
-from functools import cache
-from math import fsum
-from types import SimpleNamespace
+# %% tags=["imports", "hide-input"]
+from fractions import Fraction
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy import optimize, stats
 
 import qlib
-from qlib.reproduction.figures import coarse, curve, guide, marks
-from qlib.reproduction.report import Report
-from qlib.reproduction.tables import number
+from qlib.reproduction.figures import coarse, curve, guide, marks, rounded
+from qlib.reproduction.jumps import TimeAxis
+from qlib.reproduction.page import Page
 from qlib.simulation import stack
 
+page = Page("zhernovyi_busy_period")
+
 # %% [markdown]
-# ## The model
+# ## 2. The model
 #
-# This is the queue of Choi et al. with $m$ places to wait. Batches arrive in a Poisson stream; a batch fills what room there is, and its other customers are lost. The number present when a service starts chooses its law.
+# - **Arrivals.** Batches arrive in a Poisson stream of rate $\lambda$. A batch holds $j \ge 1$ customers with probability $a_j$.
+# - **Room.** There is one server and there are $m$ places to wait, so at most $m + 1$ customers are present. A batch takes what room is left, and the rest of it is lost.
+# - **Service.** Customers are served one at a time. If $n$ are present when a service *starts*, the one to be served included, then its length has the cdf $F_n$. Arrivals during the service do not change it.
 #
-# | Paper | Here | Meaning |
+# The busy period $\tau$ is the time until the system is first empty. Unless we name another start, it opens when a batch finds the system empty. Here is one with $m = 2$.
+
+# %% tags=["hide-input"]
+caption = "One busy period. Each bar is a service, marked with its law. The law depends only on how many are present at the bar's left end."
+with page.figure("model", caption, height=2.9) as axes:
+    instants, present = [0, 1, 2, 3, 4.2, 5, 7, 8.6, 9.6], [0, 2, 3, 2, 1, 2, 1, 0, 0]
+    curve(axes, instants, present, drawstyle="steps-post")
+    guide(axes, [0, 9.6], [3, 3])
+    for begin, end, n in (1, 3, 2), (3, 4.2, 2), (4.2, 7, 1), (7, 8.6, 1):
+        curve(axes, [begin + 0.04, end - 0.04], [-0.4] * 2, 1, linestyle="-", linewidth=4)
+        axes.text((begin + end) / 2, -0.95, f"$F_{n}$", ha="center")
+    axes.text(0.9, 1, "a batch\nof 2 opens", ha="right", va="center")
+    axes.text(2, 3.15, "2 more come, and 1 is lost", ha="center")
+    axes.text(9.6, 3.15, "capacity $m + 1$", ha="right")
+    axes.text(8.7, 0.15, r"$\tau$ ends")
+    axes.set(xlabel="time", ylabel="number present", xticks=[], yticks=range(4), ylim=(-1.2, 3.6))
+
+# %% [markdown]
+# Suppose that at time 0 there are $n$ customers and a service is just starting. The paper is after
+#
+# $$\varphi_n(t, k) = P\{k \text{ are present at time } t, \text{ and } \tau > t\}, \qquad 1 \le n, k \le m + 1.$$
+#
+# Summed over $k$, this is the chance that the busy period outlasts $t$. The paper finds it as a Laplace transform, and needs those of the service laws too:
+#
+# $$\Phi_n(s, k) = \int_0^\infty e^{-st} \varphi_n(t, k)\, dt, \qquad f_n(s) = \int_0^\infty e^{-sx}\, dF_n(x).$$
+#
+# ### A transform is a probability
+#
+# Set an *alarm* at time 0, to ring after an exponential time of rate $s > 0$, independently of the queue. It is still silent at time $x$ with probability $e^{-sx}$, and it rings at $t$ with density $s e^{-st}$. So
+#
+# - $f_n(s)$ is the chance that a service with the law $F_n$ ends before the alarm rings;
+# - $s\, \Phi_n(s, k)$ is the chance that the alarm rings during the busy period, and finds $k$ customers.
+#
+# The alarm has no memory. If it is silent at the end of a service, it is as good as newly set. We shall read every formula below in this way.
+
+# %% [markdown]
+# ## 3. Your parameters, and the answers for them
+#
+# The paper has no numerical example, so the defaults are ours. Change them, and parts 3 and 6 follow, as does the last question of part 8. Everything else runs on fixed examples.
+#
+# | Parameter | Symbol | Meaning |
 # | --- | --- | --- |
-# | $\lambda$ | `arrival_rate` | batches per unit of time |
-# | $a_n$ | `batch` | the chance that a batch has $n$ customers |
-# | $F_n$, $f_n(s)$ | `services` | the law of a service that starts with $n$ present, and its transform |
-# | $m + 1$ | `capacity` | the most customers present |
-# | $\tau(m)$ | `busy_period()` | the time until the system is empty |
-# | $\varphi_n(t, k)$, $\Phi_n(s, k)$ | `busy_queue_length(t, k, start=n)` | $k$ present at $t$ and not yet emptied; its transform |
-#
-# **The paper has no numerical example, so this one is ours.** We chose it so that a batch can exceed $m$.
+# | `arrival_rate` | $\lambda$ | batches per unit of time |
+# | `batch` | $a_j$ | each size, with its probability |
+# | `services` | $F_1, F_2, \dots$ | the service laws; the last one also serves for all larger $n$ |
+# | `capacity` | $m + 1$ | the most customers present |
+# | `customers`, `seed` | | the length of a simulation, and the seed of its random numbers |
+# | `output_dir` | | a folder for the figures and tables, if you want them as files |
 
 # %% tags=["parameters"]
 arrival_rate = 1
@@ -62,23 +109,496 @@ customers = 1000000
 seed = 1
 output_dir = None
 
+# %% [markdown]
+# The library `qlib` solves this model by a method of its own, and gives the answers at once.
+
 # %%
-report = Report("zhernovyi_busy_period", globals())
-given = report.parameters
-queue = qlib.DependentServiceQueue(
+given = page.read(globals())
+yours = qlib.DependentServiceQueue(
     arrival_rate=given.arrival_rate,
     batch=given.batch,
     services=given.services,
     capacity=given.capacity,
 )
-run = report.simulate(queue)
-lam, m = queue.arrival_rate, queue.capacity - 1
+answers = {
+    "Load": yours.load,
+    "Mean number present": yours.queue_length().mean(),
+    "Mean wait before service": yours.waiting_time().mean(),
+    "Share of customers lost": yours.loss_probability(),
+    "Mean busy period": yours.busy_period().mean(),
+}
+page.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
 
-with report.figure(
-    "sample_path",
-    "A simulated path. Each shaded stretch is a busy period, and the grey line is the capacity.",
-    height=2.4,
-) as axes:
+# %% [markdown]
+# The load is the work offered per unit of time, reckoned with the law $F_{m+1}$. (A system that stays crowded serves with $F_m$, since a departure leaves at most $m$.) The load may exceed 1, since the limited room keeps the queue finite. The wait is that of the customers who get in.
+#
+# ## 4. The idea, with two places to wait
+#
+# Take $m = 2$ and $\lambda = 1$, with $a_1 = 1/2$ and $a_2 = a_3 = 1/4$. Let the services be exponential, with rate 2 if one customer is present at the start, 3 if two are, and 4 if three are. Set the alarm to $s = 1$. We shall find $\Phi_1$ and $\Phi_2$ by hand.
+#
+# ### Look at the first service only
+#
+# Either the alarm rings during the first service, and that settles the matter. Or the service ends first. Then the next one starts with some new number of customers, and neither the arrivals nor the alarm remember anything. We face the *same question* as before, from another start.
+#
+# Begin with one customer. Three exponential clocks race: the service at rate 2, the next batch at rate 1 and the alarm at rate 1. They win with chances $1/2$, $1/4$ and $1/4$, and after a batch the race begins again.
+#
+# | The first service ends before the alarm, and | Chance | Left behind |
+# | --- | --- | --- |
+# | nobody has arrived | $\frac12$ | 0 |
+# | exactly one has arrived | $\frac14 \cdot a_1 \cdot \frac12 = \frac1{16}$ | 1 |
+# | two or more have arrived | $\frac23 - \frac12 - \frac1{16} = \frac5{48}$ | 2 |
+#
+# The last line is what remains of $f_1 = 2/3$, the chance that the service beats the alarm at all. However many arrive, no more than three are present, and the departure leaves two.
+#
+# With two customers at the start, the rates are 3, 1 and 1. The service ends with no arrival with chance $3/5$, and leaves one. It ends after some arrival with chance $3/4 - 3/5 = 3/20$, and leaves two.
+#
+# The other possibility is that the alarm rings within the first service, with $k$ present. The paper writes that chance as $s\, f_{(n)}$. Mind the brackets: $f_{(n)}$ is not $f_n$. We call it the *source*, because it is what feeds the equations. The same races give it.
+#
+# | Start | $k = 1$ | $k = 2$ | $k = 3$, the rest of $1 - f_n$ |
+# | --- | --- | --- | --- |
+# | $n = 1$ | $\frac14$ | $\frac14 \cdot a_1 \cdot \frac14 = \frac1{32}$ | $\frac13 - \frac14 - \frac1{32} = \frac5{96}$ |
+# | $n = 2$ | 0 | $\frac15$ | $\frac14 - \frac15 = \frac1{20}$ |
+#
+# Adding up the cases gives two equations for each $k$. If nobody is left, the busy period is over and the alarm has missed it, so $\Phi_0 = 0$.
+#
+# $$\begin{aligned} \Phi_1 &= \tfrac12 \Phi_0 + \tfrac1{16} \Phi_1 + \tfrac5{48} \Phi_2 + f_{(1)}, \cr \Phi_2 &= \tfrac35 \Phi_1 + \tfrac3{20} \Phi_2 + f_{(2)}. \end{aligned}$$
+#
+# ### Solve from the top down
+#
+# Each equation reaches exactly one level *below* its own, because a service removes one customer. So solve each for that lowest term. The top equation gives $\Phi_1$ in terms of $\Phi_2$:
+#
+# $$\Phi_1 = \tfrac53 \Big(\Phi_2 - \tfrac3{20} \Phi_2 - f_{(2)}\Big) = \tfrac{17}{12} \Phi_2 - \boxed{\tfrac53} f_{(2)}.$$
+#
+# Put that into the other equation, solved for $\Phi_0$:
+#
+# $$\Phi_0 = 2 \Big(\Phi_1 - \tfrac1{16} \Phi_1 - \tfrac5{48} \Phi_2 - f_{(1)}\Big) = \tfrac{235}{96} \Phi_2 - \boxed{2} f_{(1)} - \boxed{\tfrac{25}8} f_{(2)}.$$
+#
+# But we know that $\Phi_0$ is 0. That fixes $\Phi_2$, and then $\Phi_1$.
+
+# %%
+source_1 = np.array([Fraction(1, 4), Fraction(1, 32), Fraction(5, 96)])  # k = 1, 2, 3
+source_2 = np.array([Fraction(0), Fraction(1, 5), Fraction(1, 20)])
+
+Phi_2 = (2 * source_1 + Fraction(25, 8) * source_2) / Fraction(235, 96)
+Phi_1 = Fraction(17, 12) * Phi_2 - Fraction(5, 3) * source_2
+
+# %% tags=["hide-input"]
+rows = [
+    [rf"$\Phi_{n}(1, k)$", *(f"{value} = {float(value):.4f}" for value in [*Phi, sum(Phi)])]
+    for n, Phi in [(1, Phi_1), (2, Phi_2)]
+]
+page.table(None, "The transforms, by hand.", ["", "$k = 1$", "$k = 2$", "$k = 3$", "Sum"], rows)
+
+# %% [markdown]
+# Since $s = 1$, these are probabilities as they stand. A busy period that starts with one customer outlasts the alarm with chance 0.42, and one that starts with two does so with chance 0.59.
+#
+# Look again at the boxed numbers. The paper calls them $\mathcal R$: with the top value held fixed, the coefficient of $f_{(n+j)}$ in $\Phi_n$ is $-\mathcal R_{n,j}$. The sign is negative because the more of the top value a source explains, the less is left to come from below. Here
+#
+# $$\mathcal R_{1,1} = \tfrac53, \qquad \mathcal R_{0,1} = 2, \qquad \mathcal R_{0,2} = \tfrac{25}8.$$
+#
+# They do not depend on $k$, so one set serves for every column of the table. The whole paper is this calculation for any $m$ and any laws.
+#
+# ## 5. The method
+#
+# There are five steps. We try each on the example just solved, which we call `small`.
+
+# %%
+small = qlib.DependentServiceQueue(
+    arrival_rate=1,
+    batch={1: 1 / 2, 2: 1 / 4, 3: 1 / 4},
+    services=[qlib.Exponential(2), qlib.Exponential(3), qlib.Exponential(4)],
+    capacity=3,
+)
+
+# %% [markdown]
+# ### Step 1: the first service, in time
+#
+# Let $\eta(x)$ be the number of customers who arrive within a time $x$, whether they get in or not. The number of *batches* is Poisson. And $r$ batches hold $j$ customers in all with a probability $a_j^{r*}$, which we get by adding one batch at a time: $a_j^{r*} = \sum_i a_i\, a_{j-i}^{(r-1)*}$, starting from no batch, which holds nobody: $a_0^{0*} = 1$, and $a_j^{0*} = 0$ for $j > 0$. So
+#
+# $$P\{\eta(x) = j\} = \sum_{r=0}^{j} e^{-\lambda x} \frac{(\lambda x)^r}{r!}\, a_j^{r*}.$$
+#
+# We never need $j$ beyond $m$, since more arrivals than that only fill the system.
+
+
+# %% tags=["method"]
+def service(queue, n):
+    """The law F_n."""
+    return queue.services[min(n, len(queue.services)) - 1]
+
+
+def totals(queue, largest_m=200):
+    """[r, j]: the chance that r batches hold j customers, for r, j = 0, ..., m."""
+    m = queue.capacity - 1
+    if m > largest_m:
+        raise qlib.OutOfReach(f"the plain loops of this notebook stop at m = {largest_m}")
+    a = queue.batch.pmf(range(m + 1))
+    table = np.zeros((m + 1, m + 1))
+    table[0, 0] = 1
+    for r in range(1, m + 1):
+        table[r] = np.convolve(table[r - 1], a)[: m + 1]
+    return table
+
+
+def eta(queue, x):
+    """The chance that j customers arrive within a time x, for j = 0, ..., m."""
+    return stats.poisson.pmf(range(queue.capacity), queue.arrival_rate * x) @ totals(queue)
+
+
+# %%
+page.matrix(
+    "The arrivals within one unit of time, for $j = 0, 1, 2$.",
+    [eta(small, 1.0)],
+    [r"$P\{\eta(1) = j\}$"],
+    range(3),
+)
+
+# %% [markdown]
+# In one unit of time nobody comes with chance $e^{-1}$, and exactly one customer with chance $e^{-1} a_1$.
+#
+# Now split $\varphi_n(t, k)$ by the length $x$ of the first service. If $x \le t$ and $j$ customers have arrived, the departure leaves $\min(n + j, m + 1) - 1$, and a time $t - x$ remains. If the service is still going on at $t$, then $\min(n + \eta(t), m + 1)$ are present. With $\bar F_n = 1 - F_n$ and $\varphi_0 = 0$, for $1 \le n \le m$,
+#
+# $$\begin{aligned} \varphi_n(t, k) = {} & \sum_{j=0}^{m-n} \int_0^t P\{\eta(x) = j\}\, \varphi_{n+j-1}(t - x, k)\, dF_n(x) \cr & + \int_0^t P\{\eta(x) > m - n\}\, \varphi_m(t - x, k)\, dF_n(x) \cr & + \bar F_n(t)\, P\{\min(n + \eta(t), m + 1) = k\}. \end{aligned} \tag{2}$$
+#
+# This has the unknown functions on both sides, so it is a test and not yet a recipe. We can put `qlib`'s values of $\varphi$ into its right side, cut the integrals into thin slices, and see whether the left side comes out.
+
+
+# %% tags=["method"]
+def right_side_of_2(queue, phi, n, t, k, slices=200):
+    """(2), for a function phi(n, times, k)."""
+    m, F = queue.capacity - 1, service(queue, n)
+    edges = np.linspace(0, t, slices + 1)
+    x, dF = (edges[:-1] + edges[1:]) / 2, np.diff(F.cdf(edges))
+    arrived = np.array([eta(queue, length)[: m - n + 1] for length in x])  # [slice, j]
+
+    with_room = sum(
+        (arrived[:, j] * phi(n + j - 1, t - x, k)) @ dF for j in range(m - n + 1) if n + j > 1
+    )
+    filled = ((1 - arrived.sum(axis=1)) * phi(m, t - x, k)) @ dF
+    so_far = eta(queue, t)[: m - n + 1]
+    present = [*np.zeros(n), *so_far, 1 - so_far.sum()]  # the law of min(n + eta(t), m + 1)
+    return with_room + filled + F.sf(t) * present[k]
+
+
+# %%
+def phi_by_qlib(n, t, k):
+    return small.busy_queue_length(t, k, start=n)
+
+
+left, right = phi_by_qlib(1, 0.8, 2), right_side_of_2(small, phi_by_qlib, 1, 0.8, 2)
+page.say(rf"$\varphi_1(0.8, 2)$ is {left:.5f}, and the right side of (2) is {right:.5f}.")
+
+# %% [markdown]
+# ### Step 2: the first service, with the alarm
+#
+# The integrals in (2) are convolutions in $t$, and a transform turns those into products. What is left of them are the chances that we found in part 4 by racing clocks. The paper names them $p$ and $q$:
+#
+# $$\begin{aligned} f_n(s)\, p_{n,j-1}(s) &= \int_0^\infty e^{-sx} P\{\eta(x) = j\}\, dF_n(x), \cr q_{n,j}(s) &= \int_0^\infty e^{-sx} P\{\eta(x) = j\}\, \bar F_n(x)\, dx. \end{aligned} \tag{1}$$
+#
+# From here on we leave out the argument $s$. The product $f_n p_{n,i}$ is the chance that the service beats the alarm, and that the queue has by then changed by $i$: there were $i + 1$ arrivals and one departure. So $i$ starts at $-1$. As the method never uses $p$ without $f_n$, we compute the product only.
+#
+# A bar denotes the sum of a tail, from its index on. So $\bar a_j = a_j + a_{j+1} + \cdots$, and the chance to beat the alarm with a full system is
+#
+# $$f_n \bar p_{n,m-n} = f_n - \sum_{i=-1}^{m-n-1} f_n p_{n,i}.$$
+#
+# To evaluate (1), count batches first and customers afterwards. Fix $n$, and let $w_r$ be the chance that the service beats the alarm with exactly $r$ batches inside it:
+#
+# $$w_r = \int_0^\infty e^{-(\lambda + s) x} \frac{(\lambda x)^r}{r!}\, dF_n(x), \qquad f_n p_{n,j-1} = \sum_{r=0}^j w_r\, a_j^{r*}.$$
+#
+# For an exponential service of rate $\mu$, the race gives $w_r = \mu \lambda^r / (\mu + \lambda + s)^{r+1}$. Any other law needs the integral, and every law of `qlib` supplies it as `poisson_weights`.
+
+
+# %% tags=["method"]
+def endings(queue, s):
+    """fp[n, i] = f_n p_{n,i}; and filling[n] = f_n times the tail of p, for n = 1, ..., m."""
+    m, table = queue.capacity - 1, totals(queue)
+    fp, filling = {}, {}
+    for n in range(1, m + 1):
+        w = service(queue, n).poisson_weights(queue.arrival_rate, m + 1, s)
+        for j in range(m - n + 1):
+            fp[n, j - 1] = w @ table[:, j]
+        filling[n] = service(queue, n).lst(s) - sum(fp[n, i] for i in range(-1, m - n))
+    return fp, filling
+
+
+# %% tags=["hide-input"]
+fp, filling = endings(small, s=1)
+rows = [[n, fp[n, -1], fp.get((n, 0)), filling[n]] for n in (1, 2)]
+header = ["$n$", "$f_n p_{n,-1}$", "$f_n p_{n,0}$", r"$f_n \bar p_{n,m-n}$"]
+page.table(None, "How the first service ends, in the small example.", header, rows, ".4f")
+
+# %% [markdown]
+# These are the $1/2$, $1/16$, $5/48$ and the $3/5$, $3/20$ of part 4.
+#
+# The number $q_{n,j}$ is the mean time for which the service goes on, with the alarm silent and $j$ arrivals so far. The alarm rings at rate $s$, so $s\, q_{n,j}$ is the chance that it rings then. Again we count batches first: let $v_r$ be that mean time with $r$ batches so far, so that $q_{n,j} = \sum_r v_r a_j^{r*}$.
+#
+# No new integral is needed. The stage "$r$ batches so far" is entered with chance $\lambda v_{r-1}$, or with chance 1 if $r = 0$. It is left by the next batch, by the alarm or by the end of the service, with chances $\lambda v_r$, $s v_r$ and $w_r$. What goes in comes out, so
+#
+# $$v_0 = \frac{1 - w_0}{\lambda + s}, \qquad v_r = \frac{\lambda v_{r-1} - w_r}{\lambda + s}.$$
+#
+# The source is the transform of the last line of (2). The alarm rings during the service with chance $1 - f_n$, so the sources for all $k$ add up to $(1 - f_n)/s$, and a full system gets what the others leave:
+#
+# $$f_{(n)}(s, k) = \begin{cases} 0, & k < n, \cr q_{n,k-n}, & n \le k \le m, \cr \dfrac{1 - f_n}{s} - \displaystyle\sum_{j=0}^{m-n} q_{n,j}, & k = m + 1. \end{cases}$$
+#
+# This makes sense for $n = m + 1$ too, where the sum is empty. Step 5 will need that case.
+
+
+# %% tags=["method"]
+def sources(queue, s):
+    """[n, k]: f_(n)(s, k). Row 0 and column 0 are zero, so that indices are the paper's."""
+    m, lam, table = queue.capacity - 1, queue.arrival_rate, totals(queue)
+    source = np.zeros((m + 2, m + 2))
+    for n in range(1, m + 2):
+        w = service(queue, n).poisson_weights(lam, m + 1, s)
+        v = [(1 - w[0]) / (lam + s)]
+        for r in range(1, m + 1):
+            v.append((lam * v[r - 1] - w[r]) / (lam + s))
+        q = v @ table
+        for k in range(n, m + 1):
+            source[n, k] = q[k - n]
+        source[n, m + 1] = (1 - service(queue, n).lst(s)) / s - source[n].sum()
+    return source
+
+
+# %%
+each_n, each_k = ["$n = 1$", "$n = 2$", "$n = 3$"], ["$k = 1$", "$k = 2$", "$k = 3$"]
+page.matrix("The sources.", sources(small, s=1)[1:, 1:], each_n, each_k)
+
+# %% [markdown]
+# The first two rows are the sources of part 4.
+#
+# ### Step 3: the equations
+#
+# In these terms, (2) becomes a set of linear equations, one for each $n = 1, \dots, m$:
+#
+# $$\Phi_n = \sum_{j=0}^{m-n} f_n p_{n,j-1}\, \Phi_{n+j-1} + f_n \bar p_{n,m-n}\, \Phi_m + f_{(n)}, \tag{3}$$
+#
+# $$\Phi_0 = 0. \tag{4}$$
+#
+# In words: the service ends with room to spare, or it ends with the system full, or the alarm rings first. Only the source depends on $k$. A computer can simply solve these equations, and we do that first, to have something to hold the paper's solution against.
+
+
+# %% tags=["method"]
+def solve_directly(queue, s):
+    """(3) and (4): Phi[n, k] for n = 0, ..., m."""
+    m = queue.capacity - 1
+    fp, filling = endings(queue, s)
+    step = np.zeros((m + 1, m + 1))  # [from, to]; row 0 stays empty, which is (4)
+    for n in range(1, m + 1):
+        for j in range(m - n + 1):
+            step[n, n + j - 1] = fp[n, j - 1]
+        step[n, m] = filling[n]
+    return np.linalg.solve(np.eye(m + 1) - step, sources(queue, s)[: m + 1])
+
+
+# %%
+page.matrix(
+    r"$\Phi_n(1, k)$, solved directly.", solve_directly(small, s=1)[1:, 1:], each_n[:2], each_k
+)
+
+# %% [markdown]
+# ### Step 4: the recurrence, and Theorem 1
+#
+# Now the descent of part 4, in general. Pretend that $\Phi_m$ is known, and lump together the last two terms of (3) as $h_n = f_n \bar p_{n,m-n} \Phi_m + f_{(n)}$. Equation $n + 1$, solved for its lowest term, reads
+#
+# $$\Phi_n = \frac{1}{f_{n+1} p_{n+1,-1}} \Big(\Phi_{n+1} - \sum_{i=0}^{m-n-2} f_{n+1} p_{n+1,i}\, \Phi_{n+1+i} - h_{n+1}\Big).$$
+#
+# Everything on the right belongs to higher levels. So, going down, $\Phi_n$ comes out as a combination of $\Phi_m$ and of $h_{n+1}, \dots, h_m$. Call the coefficient of $h_{n+j}$ in it $-\mathcal R_{n,j}$, and compare coefficients on the two sides. The term $h_{n+1}$ appears once, directly. A higher one, $h_{n+1+j}$, comes in through each $\Phi_{n+1+i}$ that lies below it, which means $i < j$. Therefore
+#
+# $$\begin{aligned} \mathcal R_{n,1} &= \frac{1}{f_{n+1} p_{n+1,-1}}, \cr \mathcal R_{n,j+1} &= \mathcal R_{n,1} \Big(\mathcal R_{n+1,j} - \sum_{i=0}^{j-1} f_{n+1} p_{n+1,i}\, \mathcal R_{n+1+i,j-i}\Big), \end{aligned} \tag{5}$$
+#
+# for $n = m - 1, \dots, 0$ in that order, and $j = 1, \dots, m - n - 1$. We add $\mathcal R_{m,0} = 1$, which the paper uses in (9) without saying so.
+#
+# These numbers grow quickly as $n$ falls, and the next formula takes their differences. So our function gives up if one passes a million. Part 8 shows why.
+
+
+# %% tags=["method"]
+def coefficients(queue, s, limit=1e6):
+    """(5): R[n, j]."""
+    m = queue.capacity - 1
+    fp, _ = endings(queue, s)
+    R = np.zeros((m + 1, m + 1))
+    R[m, 0] = 1
+    for n in reversed(range(m)):
+        R[n, 1] = 1 / fp[n + 1, -1]
+        for j in range(1, m - n):
+            through_others = sum(fp[n + 1, i] * R[n + 1 + i, j - i] for i in range(j))
+            R[n, j + 1] = R[n, 1] * (R[n + 1, j] - through_others)
+        if not R[n].max() < limit:
+            raise qlib.OutOfReach("the coefficients (5) grow so large that digits would be lost")
+    return R
+
+
+# %%
+R = coefficients(small, s=1)
+page.matrix(
+    r"$\mathcal R_{n,j}$.",
+    [R[0, 1:], [R[1, 1], None]],
+    ["$n = 0$", "$n = 1$"],
+    ["$j = 1$", "$j = 2$"],
+)
+
+# %% [markdown]
+# Row 0 holds the boxed $2$ and $25/8$, and row 1 the $5/3$.
+#
+# What is the coefficient of $\Phi_m$ itself? Apart from the $h$'s, it occurs in just one place: in the top equation, as $\Phi_m - h_m$. So it goes wherever $-h_m$ goes, and gets the coefficient $\mathcal R_{n,m-n}$. Writing out the $h$'s again gives **Theorem 1**, which we abbreviate with two letters of our own:
+#
+# $$\begin{gathered} \Phi_n = U_n \Phi_m - V_n, \qquad \text{where} \cr U_n = \mathcal R_{n,m-n} - \sum_{i=1}^{m-n} \mathcal R_{n,i}\, f_{n+i} \bar p_{n+i,m-n-i}, \qquad V_n = \sum_{i=1}^{m-n} \mathcal R_{n,i}\, f_{(n+i)}. \end{gathered} \tag{6}$$
+#
+# At the top, $U_m = 1$ and $V_m = 0$. The formula holds down to $n = 0$, where the left side is 0. That fixes the one unknown (our copy has a stray pair of brackets here; see part 7):
+#
+# $$\Phi_m = \frac{V_0}{U_0} = \frac{\sum_{i=1}^m \mathcal R_{0,i}\, f_{(i)}}{\mathcal R_{0,m} - \sum_{i=1}^m \mathcal R_{0,i}\, f_i \bar p_{i,m-i}}. \tag{7}$$
+
+
+# %% tags=["method"]
+def descend(queue, s, R, source):
+    """(6): U[n] and V[n] for n = 0, ..., m."""
+    m = queue.capacity - 1
+    _, filling = endings(queue, s)
+    U, V = np.zeros(m + 1), np.zeros_like(source[: m + 1])
+    for n in range(m + 1):
+        U[n] = R[n, m - n] - sum(R[n, i] * filling[n + i] for i in range(1, m - n + 1))
+        V[n] = sum(R[n, i] * source[n + i] for i in range(1, m - n + 1))
+    return U, V
+
+
+def theorem_1(queue, s):
+    """(6) and (7): Phi[n, k] for n = 0, ..., m."""
+    U, V = descend(queue, s, coefficients(queue, s), sources(queue, s))
+    Phi_m = V[0] / U[0]
+    return np.array([U[n] * Phi_m - V[n] for n in range(queue.capacity)])
+
+
+# %%
+page.matrix(r"$\Phi_n(1, k)$, by Theorem 1.", theorem_1(small, s=1)[1:, 1:], each_n[:2], each_k)
+
+# %% [markdown]
+# That is the table of part 4 again, and the direct solution.
+#
+# #### Why the paper speaks of a potential
+#
+# Suppose that one law serves at every level. Then (5) no longer knows where it is, and $\mathcal R_{n,j}$ depends on the distance $j$ alone. The paper writes it $R_{n,j}$ in plain type, where $n$ now names the *law* $F_n$ and not the level. It is defined along with (1):
+#
+# $$R_{n,1} = \frac1{f_n p_{n,-1}}, \qquad R_{n,j+1} = R_{n,1} \Big(R_{n,j} - \sum_{i=0}^{j-1} f_n p_{n,i}\, R_{n,j-i}\Big).$$
+#
+# This sequence is *Korolyuk's potential* of the random walk that the queue makes from one departure to the next. The name is borrowed from physics, where a potential is the response to a unit source, and any other response is a sum of such. The sum $V_n$ is just that. The paper uses $\mathcal R$, which does the same job when each level has its own law.
+
+
+# %% tags=["method"]
+def potential(queue, s):
+    """R_{1,j} for j = 1, ..., m: the potential of the law F_1."""
+    fp, _ = endings(queue, s)
+    R = {1: 1 / fp[1, -1]}
+    for j in range(1, queue.capacity - 1):
+        R[j + 1] = R[1] * (R[j] - sum(fp[1, i] * R[j - i] for i in range(j)))
+    return np.array(list(R.values()))
+
+
+# %%
+R = potential(small.replace(capacity=9), s=1)
+page.matrix("The potential, for $j = 1$ to 8.", [R], ["$R_{1,j}$"], range(1, 9), ".3f")
+
+# %% [markdown]
+# Each term is nearly twice the last. Keep that in mind for part 8.
+#
+# ### Step 5: a busy period that a batch opens, and Theorem 2
+#
+# A real busy period starts when a batch finds the system empty. So average over the size of that batch. A batch of more than $m$ customers fills the system, which has the chance $\bar a_{m+1}$:
+#
+# $$\int_0^\infty e^{-st} P\{k \text{ present at } t,\ \tau > t\}\, dt = \sum_{i=1}^m a_i \Phi_i + \bar a_{m+1} \Phi_{m+1}. \tag{8}$$
+#
+# Equations (3) did not cover $\Phi_{m+1}$, since no departure leaves a full system. But it is the easiest case. Nobody gets in during the first service. Either that service beats the alarm and leaves $m$, or the alarm rings first:
+#
+# $$\Phi_{m+1} = f_{m+1} \Phi_m + f_{(m+1)}.$$
+#
+# The paper goes astray on this line, and we look at its version in part 7. Our functions can compute it *as printed* too, but unless asked they use this *mended* one.
+
+
+# %% tags=["method"]
+def from_full(queue, s, Phi, as_printed=False):
+    """Phi[m + 1], from Phi[0], ..., Phi[m]."""
+    m = queue.capacity - 1
+    factor = 1 if as_printed else service(queue, m + 1).lst(s)
+    return factor * Phi[m] + sources(queue, s)[m + 1]
+
+
+def formula_8(queue, s, Phi):
+    """(8), for each k."""
+    m, a = queue.capacity - 1, queue.batch.pmf
+    with_room = sum(a(i) * Phi[i] for i in range(1, m + 1))
+    return with_room + queue.batch.sf(m) * from_full(queue, s, Phi)
+
+
+# %%
+by_8 = formula_8(small, 1, solve_directly(small, s=1))
+page.matrix("A busy period that a batch opens, in the small example.", [by_8[1:]], ["(8)"], each_k)
+
+# %% [markdown]
+# Putting (6) into (8) and collecting the terms in $\Phi_m$ gives the paper's closed form, here with the right factor:
+#
+# $$\Big(\sum_{i=1}^m a_i U_i + \bar a_{m+1} f_{m+1}\Big) \frac{V_0}{U_0} - \sum_{i=1}^{m-1} a_i V_i + \bar a_{m+1} f_{(m+1)}. \tag{9}$$
+#
+# Last, sum over $k$, to forget how many are present. Only the sources depend on $k$, and they add up to $(1 - f_n)/s$. So **Theorem 2**, mended, says:
+#
+# $$\int_0^\infty e^{-st} P\{\tau > t\}\, dt = \text{(9), with } \frac{1 - f_n}{s} \text{ in place of every } f_{(n)}.$$
+#
+# It needs no $q$ at all. Times $s$, it is the chance that the busy period outlasts the alarm, which is $1 - E\, e^{-s\tau}$.
+
+
+# %% tags=["method"]
+def formula_9(queue, s, source, as_printed=False):
+    """(9), for the given sources."""
+    m, a, overflows = queue.capacity - 1, queue.batch.pmf, queue.batch.sf(queue.capacity - 1)
+    U, V = descend(queue, s, coefficients(queue, s), source)
+    factor = 1 if as_printed else service(queue, m + 1).lst(s)
+    bracket = sum(a(i) * U[i] for i in range(1, m + 1)) + overflows * factor
+    return bracket * V[0] / U[0] - sum(a(i) * V[i] for i in range(1, m)) + overflows * source[m + 1]
+
+
+def theorem_2(queue, s, as_printed=False):
+    """The transform of P(tau > t)."""
+    summed = np.zeros(queue.capacity + 1)
+    for n in range(1, queue.capacity + 1):
+        summed[n] = (1 - service(queue, n).lst(s)) / s
+    return formula_9(queue, s, summed, as_printed)
+
+
+# %%
+page.say(f"In the small example, the mended Theorem 2 gives {theorem_2(small, s=1):.4f}.")
+
+# %% [markdown]
+# That is the sum of the three numbers above.
+#
+# If you write your own program, the small example is too kind a test: its sums have one term, and its laws have no memory. Here is a harder one, with $m = 4$, $\lambda = 0.7$ and $s = 0.4$. Batches hold 1, 2 or 6 customers, with chances 0.5, 0.3 and 0.2. The law $F_1$ is uniform between 0 and 2, $F_2$ is Erlang with two phases of rate 3, and all later services last exactly 0.5.
+
+# %% tags=["hide-input"]
+harder = qlib.DependentServiceQueue(
+    arrival_rate=0.7,
+    batch={1: 0.5, 2: 0.3, 6: 0.2},
+    services=[qlib.Uniform(0, 2), qlib.Erlang(2, 3), qlib.Deterministic(0.5)],
+    capacity=5,
+)
+page.matrix(
+    "The coefficients of the harder example, for $j = 1$ to 4.",
+    [coefficients(harder, 0.4)[0, 1:]],
+    [r"$\mathcal R_{0,j}$"],
+    range(1, 5),
+    ".5f",
+)
+rows = [[*Phi[1:], Phi.sum()] for Phi in theorem_1(harder, 0.4)[1:]]
+rows.append([*formula_9(harder, 0.4, sources(harder, 0.4))[1:], theorem_2(harder, 0.4)])
+labels = [rf"$\Phi_{n}(s, k)$" for n in range(1, 5)] + ["(9), mended"]
+header = [*(f"$k = {k}$" for k in range(1, 6)), "Sum"]
+page.matrix("Its transforms. The last number is the mended Theorem 2.", rows, labels, header, ".5f")
+
+# %% [markdown]
+# ## 6. The results for your parameters
+#
+# The paper has no figure or table, so these are ours. Three routes lead to them, which share only the laws: the paper's formulas as programmed above, the solver in `qlib`, and a simulation that knows only the rules of part 2. With much room or a heavy load the recurrence gives up, as part 8 explains, and the other routes remain. Simulated values come with 95% intervals.
+
+# %% tags=["hide-input"]
+run, lam, m = page.simulate(yours), yours.arrival_rate, yours.capacity - 1
+caption = "The start of a simulation. Each shaded stretch is a busy period, and the grey line is the capacity. The path rises in jumps, and falls by one at a time."
+with page.figure("sample_path", caption, height=2.4) as axes:
     instants, present = run.path(70)
     axes.fill_between(instants, present, step="post", color="0.88")
     curve(axes, instants, present, drawstyle="steps-post", linewidth=1)
@@ -86,398 +606,314 @@ with report.figure(
     axes.set(xlabel="time", ylabel="number present")
 
 # %% [markdown]
-# ## The arrivals within a service: (1)
+# ### The transform, three ways
 #
-# Let $\eta(x)$ count the customers who arrive in a time $x$. The paper needs two sequences for each service law, one for its end and one for the time within it:
-#
-# $$\begin{gathered} f_n(s)\, p_{n,i-1}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, dF_n(x), \cr q_{ni}(s) = \int_0^\infty e^{-sx} P\{\eta(x) = i\}\, \bar F_n(x)\, dx. \end{gathered} \tag{1}$$
-#
-# Only the product $f_n p_{n,i-1}$ ever occurs, so we store that as `A[n, i]`. A bar means the sum of a tail. We compare transforms at $s = \lambda$, and multiply them by $s$ so that no unit of time remains.
+# A simulation can estimate a transform directly: it averages $1 - e^{-s\tau}$ over its busy periods.
+
+# %% tags=["hide-input"]
+seen = page.attempt("Simulated busy periods", run.busy_period)
 
 
-# %%
-def ingredients(m, s):
-    """The sequences of (1) for n = 0, ..., m + 1; row 0 is a placeholder."""
-    a, unit = queue.batch.head(m + 2), np.eye(1, m + 2)[0]
-
-    @cache
-    def of(law):
-        counts = np.zeros(m + 2)
-        for weight in np.trim_zeros(law.poisson_weights(lam, m + 2, s), "b")[::-1]:
-            counts = (
-                np.convolve(counts, np.trim_zeros(a, "b") if a.any() else [0])[: m + 2]
-                + weight * unit
-            )
-        return law.lst(s), counts, lfilter([1], (lam + s) * unit - lam * a, unit - counts)
-
-    laws = [queue.services[min(max(n, 1), len(queue.services)) - 1] for n in range(m + 2)]
-    f, A, q = map(np.array, zip(*map(of, laws), strict=True))
-    return SimpleNamespace(m=m, s=s, a=a, f=f, A=A, q=q)
+def outlasts(s):
+    """The chance that a busy period outlasts the alarm, by each route."""
+    routes = {
+        "Theorem 2, mended": lambda: s * theorem_2(yours, s),
+        "(3) solved directly, and (8)": lambda: (
+            s * sum(formula_8(yours, s, solve_directly(yours, s)))
+        ),
+        "qlib": lambda: 1 - yours.busy_period().lst(s),
+        "Simulation": lambda: seen and seen.expect(lambda tau: 1 - np.exp(-s * tau)),
+    }
+    return {name: page.attempt(name, route) for name, route in routes.items()}
 
 
-def filling(d, n):
-    """f_n times the tail of p in (3): the service ends with the system full."""
-    return d.f[n] - fsum(d.A[n, : d.m - n + 1])
-
-
-def source(d, n):
-    """f_(n)(s, k, m) for k = 0, ..., m + 1: the time during the first service."""
-    before_full = d.q[n, : d.m + 1 - n]
-    return np.concatenate([np.zeros(n), before_full, [(1 - d.f[n]) / d.s - fsum(before_full)]])
-
-
-s = lam
-data = ingredients(m, s)
+rows = [
+    *outlasts(lam).items(),
+    (
+        "Theorem 2 as printed",
+        page.attempt("Theorem 2 as printed", lambda: lam * theorem_2(yours, lam, True)),
+    ),
+]
+caption = r"The chance that a busy period outlasts an alarm of rate $s = \lambda$."
+page.table("theorem_2", caption, ["Route", "Value"], rows, ".8f")
 
 # %% [markdown]
-# ## The equations, solved directly: (3)
-#
-# Either $t$ falls within the first service, or that service ends and the process starts afresh:
-#
-# $$\Phi_n = f_n \sum_{j=0}^{m-n} p_{n,j-1} \Phi_{n+j-1} + f_n \bar p_{n,m-n} \Phi_m + f_{(n)}, \qquad 1 \le n \le m, \tag{3}$$
-#
-# with $\Phi_0 = 0$. This is a linear system, and a computer can simply solve it.
+# The last line shows how far the printed theorem is off for your queue. It can be off only if a batch can hold more than $m$ customers.
 
-
-# %%
-def directly(d):
-    """(3) and (4): Phi[n, k] for n = 0, ..., m."""
-    step = np.zeros((d.m + 1, d.m + 1))
-    for n in range(1, d.m + 1):
-        step[n, n - 1 :] = [*d.A[n, : d.m - n + 1], filling(d, n)]
-    sources = [np.zeros(d.m + 2), *(source(d, n) for n in range(1, d.m + 1))]
-    return np.linalg.solve(np.eye(d.m + 1) - step, sources)
-
-
-def by_qlib(start):
-    return np.pad(queue.transient_transform(s, start, busy=True), (0, m + 2))[: m + 2]
-
-
-# %%
-Phi = directly(data)
-tried = sorted({1, (m + 1) // 2, m})
-report.claim(
-    "(1)–(4)",
-    "the equations for the transforms",
-    s * Phi[tried],
-    {"qlib": [s * by_qlib(n) for n in tried]},
-)
+# %% tags=["hide-input"]
+caption = "The same chance for other alarms. A slow alarm, on the left, catches only the longest busy periods. A fast one catches nearly all."
+with page.figure("transform", caption) as axes:
+    rates = lam * np.geomspace(0.01, 100, 41)
+    curve(axes, rates, 1 - yours.busy_period().lst(rates), 0, "qlib")
+    for s in rates[::5]:
+        values = outlasts(s)
+        marks(
+            axes, s, values["Theorem 2, mended"], 1, "Theorem 2, mended", marker="o", markersize=9
+        )
+        marks(axes, s, values["Simulation"], 2, "simulation", marker=".", fillstyle="full")
+    axes.set(xlabel="$s$", ylabel="P(the alarm rings first)", xscale="log")
 
 # %% [markdown]
-# ## The paper's method: (5) and Theorem 1
+# ### Back to time
 #
-# The queue falls by one at a time, so equation $n$ can be solved for $\Phi_{n-1}$. Working down from $\Phi_m$ expresses everything through it, with coefficients
-#
-# $$\mathcal R_{n,1} = \frac{1}{f_{n+1} p_{n+1,-1}}, \qquad \mathcal R_{n,j+1} = \mathcal R_{n,1} \Big(\mathcal R_{n+1,j} - f_{n+1} \sum_{i=0}^{j-1} p_{n+1,i}\, \mathcal R_{n+1+i,j-i}\Big). \tag{5}$$
-#
-# Then Theorem 1 reads
-#
-# $$\Phi_n = \Big(\mathcal R_{n,m-n} - \sum_{i=1}^{m-n} \mathcal R_{ni} f_{n+i} \bar p_{n+i,m-n-i}\Big) \Phi_m - \sum_{i=1}^{m-n} \mathcal R_{ni} f_{(n+i)}, \tag{6}$$
-#
-# and $\Phi_0 = 0$ fixes $\Phi_m$, which is (7). We take $\mathcal R_{m,0} = 1$, which the paper leaves unsaid.
+# The paper stops at transforms. `qlib` inverts them numerically, so that we can see the probabilities themselves. To show what the *shape* of the service laws does, we take three queues whose services have your means: exponential, Erlang with three phases, and constant. If your laws are not exponential, they join as a fourth.
 
-
-# %%
-def resolvent(d):
-    """(5): R[n, j]."""
-    R = np.zeros((d.m + 1, d.m + 1))
-    R[d.m, 0] = 1
-    for n in reversed(range(d.m)):
-        R[n, 1] = 1 / d.A[n + 1, 0]
-        for j in range(1, d.m - n):
-            i = np.arange(j)
-            R[n, j + 1] = R[n, 1] * (R[n + 1, j] - fsum(d.A[n + 1, i + 1] * R[n + 1 + i, j - i]))
-    return R
-
-
-def theorem_1(d, sources):
-    """(6) and (7), for one number f_(n) for each n = 1, ..., m."""
-    R, fills = resolvent(d), [filling(d, n) for n in range(1, d.m + 1)]
-    factor = np.array(
-        [R[n, d.m - n] - fsum(R[n, 1 : d.m - n + 1] * fills[n:]) for n in range(d.m + 1)]
-    )
-    offset = np.array([fsum(R[n, 1 : d.m - n + 1] * sources[n:]) for n in range(d.m + 1)])
-    return factor * (offset[0] / factor[0]) - offset
-
-
-def size_of_terms(d):
-    """The largest coefficient of (5), or infinity if they overflow or there are too many."""
-    with np.errstate(all="ignore"):
-        try:
-            return np.nan_to_num(abs(resolvent(d)).max(), nan=np.inf) if d.m <= 150 else np.inf
-        except (OverflowError, ValueError):
-            return np.inf
-
-
-# %%
-usable = size_of_terms(data) < 1e6
-if usable:
-    sources = np.array([source(data, n) for n in range(1, m + 1)])
-    by_theorem = np.column_stack([theorem_1(data, column) for column in sources.T])
-    routes = {"qlib": [s * by_qlib(n) for n in tried], "the direct solution": s * Phi[tried]}
-    report.claim(
-        "(5), Theorem 1", "the transforms by the recurrence", s * by_theorem[tried], routes
-    )
-else:
-    report.breaks_down(
-        "Theorems 1 and 2",
-        "at this m the recurrence (5) has lost its digits, so (3) stands in for it",
-    )
-    by_theorem = Phi
-
-# %% [markdown]
-# With one law for all $n$, the coefficients no longer depend on $n$, and (5) becomes the simpler recurrence for $R_{nk}$ in (1). That is Korolyuk's potential, whose generating function is $z / (\sum_i f p_{i-1} z^i - z)$.
-
-# %%
-short = ingredients(6, s)
-short.A[:] = short.A[1]
-potential = [1 / short.A[1, 0]]
-for k in range(1, 6):
-    potential.append(
-        (potential[-1] - short.A[1, 1 : k + 1] @ potential[::-1]) / short.A[1, 0]
-    )  # (1)
-series = lfilter([1], short.A[1] - np.eye(1, 8, 1)[0], np.eye(1, 6)[0])
-report.claim(
-    "(1)",
-    "the recurrence for the potential",
-    potential,
-    {"its generating function": series, "(5)": resolvent(short)[0, 1:]},
-)
-
-# %% [markdown]
-# ## A busy period opened by a batch: (9) and Theorem 2
-#
-# A batch of more than $m$ fills the system. That case needs $\Phi_{m+1}$: the first service passes, and then $m$ are present. The paper has this right in time,
-#
-# $$\varphi_{m+1}(t, k) = \int_0^t \varphi_m(t - x, k)\, dF_{m+1}(x) + I\{k = m + 1\}\, \bar F_{m+1}(t),$$
-#
-# but the transform of a convolution is a product, and the printed transform drops the boxed factor:
-#
-# $$\Phi_{m+1}(s, k) = \boxed{f_{m+1}(s)}\; \Phi_m(s, k) + I\{k = m + 1\}\, \frac{1 - f_{m+1}(s)}{s}.$$
-#
-# The omission carries over to (9), which averages over the opening batch, and to Theorem 2, which sums (9) over $k$. It recurs in all three places, so the scan is unlikely to be at fault.
-
-
-# %%
-def opened_by_batch(d, Phi, first_service, mended):
-    """(8), which with Theorem 1 put in is (9) or Theorem 2."""
-    full = (d.f[d.m + 1] if mended else 1) * Phi[d.m] + first_service
-    return d.a[1 : d.m + 1] @ Phi[1:] + queue.batch.sf(d.m) * full
-
-
-def theorem_2(d, mended, solve=theorem_1):
-    """The transform of P(tau > t)."""
-    services = (1 - d.f) / d.s
-    return opened_by_batch(d, solve(d, services[1:-1]), services[-1], mended)
-
-
-def direct_sum(d, _):
-    return directly(d).sum(axis=1)
-
-
-# %%
-missing = "The factor f_{m+1}(s) is missing from the term for a batch that fills the system."
-printed, mended = (
-    s * opened_by_batch(data, by_theorem, source(data, m + 1), way) for way in (False, True)
-)
-routes = {
-    "qlib": s * by_qlib(None),
-    "the mended formula": mended,
-    "the direct solution": s * opened_by_batch(data, Phi, source(data, m + 1), True),
-}
-report.claim("(9)", "the transforms after an opening batch", printed, routes, erratum=missing)
-
-# %% [markdown]
-# Times $s$, the transform in Theorem 2 is the chance that the busy period outlasts an exponential time. We simulate that too, unless an overload makes busy periods astronomically long.
-
-# %%
-printed, mended = (
-    s * theorem_2(data, way, theorem_1 if usable else direct_sum) for way in (False, True)
-)
-simulable = lam * queue.busy_period().mean() < 1000
-routes = {
-    "qlib": 1 - queue.busy_period().lst(s),
-    "the mended formula": mended,
-    "the direct solution": s * theorem_2(data, True, direct_sum),
-    "simulation": run.busy_period().expect(lambda tau: 1 - np.exp(-s * tau)) if simulable else None,
-}
-rows = [["Theorem 2 as printed", printed], *([name, value] for name, value in routes.items())]
-report.table(
-    "theorem_2",
-    r"$s \int_0^\infty e^{-st} P\{\tau > t\}\, dt$ at $s = \lambda$.",
-    ["Route", "Value"],
-    rows,
-    ".10f",
-)
-report.claim("Theorem 2", "the transform of the busy period", printed, routes, erratum=missing)
-
-# %% [markdown]
-# ## Back to time
-#
-# The paper stops at transforms. `qlib` inverts them, here for three shapes of the service laws with the same means: exponential, Erlang with three phases, and constant. Any other laws that you give join them.
-
-# %%
+# %% tags=["hide-input"]
 shapes = {
     "exponential": lambda mean: qlib.Exponential(1 / mean),
     "Erlang": lambda mean: qlib.Erlang(3, 3 / mean),
     "constant": qlib.Deterministic,
 }
 queues = {
-    name: queue.replace(services=[make(law.mean()) for law in queue.services])
-    for name, make in shapes.items()
+    name: yours.replace(services=[shape(law.mean()) for law in yours.services])
+    for name, shape in shapes.items()
 }
-if not all(isinstance(law, qlib.Exponential) for law in queue.services):
-    queues["as given"] = queue
-runs = {name: report.simulate(q, 0.5) for name, q in queues.items()}
+if not all(isinstance(law, qlib.Exponential) for law in yours.services):
+    queues["as given"] = yours
+runs = {name: page.simulate(queue, share=0.5) for name, queue in queues.items()}
 
-slowest = max(law.mean() for law in queue.services)
-last_time = float(number(min(2.5 * queue.busy_period().mean(), 40 * slowest), ".1g"))
-t = (np.arange(60) + 0.17) * last_time / 60  # off the round times, at which constant services jump
-dots, ks = t[3::6], np.unique(np.linspace(1, min(m + 1, 12), 4).round().astype(int))
+slowest = max(service(yours, n).mean() for n in range(1, m + 2))
+last_time = rounded(min(2.5 * yours.busy_period().mean(), 40 * slowest), 1)
+ks = np.unique(np.linspace(1, min(m + 1, 12), 4).round().astype(int))
 
-caption = r"$\varphi_1(t, k)$, for a busy period opened by one customer. Lines are `qlib`, and markers the simulation. Constant services make it jump."
-with report.figure("busy_queue_length", caption, columns=len(queues), sharey=True) as panels:
-    for axes, (name, q) in zip(panels, queues.items(), strict=True):
-        phi = q.busy_queue_length(t[:, None] / 2, ks, start=1)
-        estimate = runs[name].busy_queue_length(dots[:, None] / 2, ks, start=1)
-        report.check(f"phi, {name}", {"qlib": phi[3::6], "simulation": estimate}, 1e-4)
-        for i, k in enumerate(ks):
-            curve(axes, t / 2, phi[:, i].round(4), i, f"$k = {k}$")
-            marks(axes, dots / 2, estimate[:, i], i, markersize=3.5)
-        axes.set(xlabel="$t$", title=name)
-    panels[0].set(ylabel=r"$\varphi_1(t, k)$")
-
-# %%
-instant, openers = t[10], sorted({1, (m + 2) // 2, m + 1})
-phi = {
-    (name, n): q.busy_queue_length(instant, ks, start=n)
-    for name, q in queues.items()
-    for n in openers
-}
-rows = [[name, n, *values] for (name, n), values in phi.items()]
-report.table(
-    "phi",
-    rf"$\varphi_n(t, k)$ at $t = {instant:.4g}$.",
-    ["Services", "$n$", *(f"$k = {k}$" for k in ks)],
-    rows,
-    ".4f",
-)
-estimates = stack(runs[name].busy_queue_length(instant, ks, start=n) for name, n in phi)
-report.claim(
-    "(2)",
-    "the probabilities in time, as the inverse of (3)",
-    list(phi.values()),
-    {"simulation": estimates},
-    1e-4,
-)
-
-# %%
-with report.figure(
-    "busy_period",
-    "The chance that a busy period outlasts $t$. Lines are `qlib`, and markers the simulation.",
-) as axes:
-    for i, (name, q) in enumerate(queues.items()):
-        survival = q.busy_period().sf(t)
-        curve(axes, t, survival.round(4), i, name)
-        if simulable:
-            estimate = runs[name].busy_period().sf(dots)
-            marks(axes, dots, estimate, i)
-            report.check(
-                f"The busy period, {name}", {"qlib": survival[3::6], "simulation": estimate}, 1e-4
-            )
-    axes.set(xlabel="$t$", ylabel=r"$P\{\tau > t\}$", ylim=(0, 1.02))
-
-laws = {name: q.busy_period() for name, q in queues.items()}
-rows = [
-    [
-        name,
-        law.mean(),
-        runs[name].busy_period().moment(1) if simulable else None,
-        law.std(),
-        law.moment(3),
-    ]
-    for name, law in laws.items()
-]
-report.table(
-    "busy_moments",
-    "The moments of the busy period.",
-    ["Services", "Mean", "Simulated mean", "Standard deviation", "Third moment"],
-    rows,
-    ".8g",
-)
+# %% tags=["hide-input"]
+caption = r"$\varphi_1(t, k)$, for a busy period that starts with one customer: a row for each $k$, a column for each shape. Lines are `qlib`, and markers the simulation."
+layout = {"height": 0.8 + 1.35 * len(ks), "sharex": True, "sharey": "row"}
+with page.figure("busy_queue_length", caption, len(ks), len(queues), **layout) as panels:
+    panels = np.reshape(panels, (len(ks), len(queues)))
+    for column, (name, queue) in enumerate(queues.items()):
+        time = TimeAxis(last_time / 2, queue.services)
+        phi = queue.busy_queue_length(time.times[:, None], ks, start=1)
+        simulated = runs[name].busy_queue_length(time.times[2::6, None], ks, start=1)
+        for row, k in enumerate(ks):
+            time.draw(panels[row, column], phi[:, row].round(4))
+            marks(panels[row, column], time.times[2::6], simulated[:, row], 1, markersize=3.5)
+            panels[row, 0].set(ylabel=rf"$\varphi_1(t, {k})$")
+        panels[0, column].set(title=name)
+        panels[-1, column].set(xlabel="$t$")
 
 # %% [markdown]
-# ## Beyond the paper
+# The top row starts at 1, since the first customer is alone at time 0. Any other row starts at 0. In the end all of them die away, because the busy period ends.
+#
+# With constant services the curves have true jumps. A departure can then happen only at a sum of service times, so at those instants a lump of probability moves down by one level. Between them, arrivals move it smoothly up. The Erlang laws are a blurred version of that.
+
+# %% tags=["hide-input"]
+instant, starts = 0.1695 * last_time, sorted({1, (m + 2) // 2, m + 1})
+rows = [
+    [name, n, *queue.busy_queue_length(instant, ks, start=n)]
+    for name, queue in queues.items()
+    for n in starts
+]
+header = ["Services", "$n$", *(f"$k = {k}$" for k in ks)]
+page.table("phi", rf"$\varphi_n(t, k)$ at $t = {instant:.6g}$, by `qlib`.", header, rows, ".4f")
+
+# %% [markdown]
+# The table is a cut through such curves at one time, for other starts as well. Summed over all $k$, and averaged over the opening batch, they give the law of the busy period itself.
+
+# %% tags=["hide-input"]
+periods = {name: page.attempt("Simulated busy periods", runs[name].busy_period) for name in queues}
+caption = (
+    "The chance that a busy period outlasts $t$. Lines are `qlib`, and markers the simulation."
+)
+with page.figure("busy_period", caption) as axes:
+    for i, (name, queue) in enumerate(queues.items()):
+        time = TimeAxis(last_time, queue.services)
+        time.draw(axes, queue.busy_period().sf(time.times).round(4), i, name)
+        marks(axes, time.times[i::6], periods[name] and periods[name].sf(time.times[i::6]), i)
+    axes.set(xlabel="$t$", ylabel=r"$P\{\tau > t\}$", ylim=(0, 1.02))
+
+# %% tags=["hide-input"]
+laws = {name: queue.busy_period() for name, queue in queues.items()}
+rows = [
+    [name, law.mean(), periods[name] and periods[name].moment(1), law.std(), law.moment(3)]
+    for name, law in laws.items()
+]
+header = ["Services", "Mean", "Simulated mean", "Standard deviation", "Third moment"]
+page.table("busy_moments", "The moments of the busy period.", header, rows, ".8g")
+
+# %% [markdown]
+# With constant services the curve is a staircase, since a busy period is then a sum of service times, each of a fixed length.
+#
+# Compare the means. In the plain M/G/1 queue the mean busy period depends on the mean service only. Here the shape can matter too, because it changes how many customers are lost and which laws get used.
+#
+# ## 7. Where the print goes wrong
+#
+# ### A missing factor in (9) and Theorem 2
+#
+# For a system that starts full, the paper first writes the equation in time, and that is right. Here $I\{\cdot\}$ is 1 if its condition holds, and otherwise 0:
+#
+# $$\varphi_{m+1}(t, k) = \int_0^t \varphi_m(t - x, k)\, dF_{m+1}(x) + I\{k = m + 1\}\, \bar F_{m+1}(t).$$
+#
+# The integral is a convolution, so its transform is the *product* $f_{m+1} \Phi_m$. The next line of the paper has $\Phi_m$ alone:
+#
+# $$\begin{aligned} \text{printed:} \quad \Phi_{m+1} &= \Phi_m + I\{k = m + 1\}\, \frac{1 - f_{m+1}}{s}, \cr \text{mended:} \quad \Phi_{m+1} &= \boxed{f_{m+1}}\, \Phi_m + I\{k = m + 1\}\, \frac{1 - f_{m+1}}{s}. \end{aligned}$$
+#
+# The slip is carried into (9). With $U$ and $V$ for the paper's sums, as in (6),
+#
+# $$\begin{aligned} \text{printed:} \quad & \Big(\sum_{i=1}^m a_i U_i + \bar a_{m+1}\Big) \Phi_m - \sum_{i=1}^{m-1} a_i V_i + \bar a_{m+1} f_{(m+1)}, \cr \text{mended:} \quad & \Big(\sum_{i=1}^m a_i U_i + \bar a_{m+1} \boxed{f_{m+1}}\Big) \Phi_m - \sum_{i=1}^{m-1} a_i V_i + \bar a_{m+1} f_{(m+1)}. \end{aligned}$$
+#
+# And it is carried into Theorem 2, which is printed without the boxed factor:
+#
+# $$\begin{aligned} \int_0^\infty e^{-st} P\{\tau > t\}\, dt = {} & \Big(\sum_{i=1}^m a_i U_i + \bar a_{m+1} \boxed{f_{m+1}}\Big)\, \frac{1}{U_0} \sum_{i=1}^m \mathcal R_{0,i} \frac{1 - f_i}{s} \cr & - \sum_{i=1}^{m-1} a_i \sum_{j=1}^{m-i} \mathcal R_{i,j} \frac{1 - f_{i+j}}{s} + \bar a_{m+1} \frac{1 - f_{m+1}}{s}. \end{aligned}$$
+#
+# In terms of the alarm, the printed version lets it ring twice: once during the first service, and again afterwards. On the small example, this is what comes of it.
+
+# %% tags=["hide-input"]
+sample = qlib.simulate(small, 1_000_000, rng=1).busy_period()
+rates = np.geomspace(0.03, 100, 36)
+caption = "The printed Theorem 2, times $s$, on the small example. It should be a probability, and it passes 1."
+with page.figure("erratum", caption) as axes:
+    guide(axes, rates[[0, -1]], [1, 1])
+    curve(axes, rates, [s * theorem_2(small, s) for s in rates], 0, "mended")
+    curve(axes, rates, [s * theorem_2(small, s, as_printed=True) for s in rates], 1, "as printed")
+    simulated = stack(sample.expect(lambda tau, s=s: 1 - np.exp(-s * tau)) for s in rates[::5])
+    marks(axes, rates[::5], simulated, 2, "simulation")
+    axes.set(xlabel="$s$", ylabel="P(the alarm rings first)", xscale="log")
+
+values = [theorem_2(small, 1, as_printed=True), theorem_2(small, 1), 1 - small.busy_period().lst(1)]
+values.append(sample.expect(lambda tau: 1 - np.exp(-tau)))
+page.table(None, "At $s = 1$.", ["As printed", "Mended", "qlib", "Simulation"], [values], ".6f")
+
+# %% [markdown]
+# No computer is needed to see that something is wrong. A very fast alarm rings at once, so the chance must tend to $P\{\tau > 0\} = 1$. The printed formula tends to $1 + \bar a_{m+1}$, which is 1.25 here.
+#
+# **Does it matter?** The error is exactly $\bar a_{m+1} (1 - f_{m+1}) \Phi_m$. So it vanishes if no batch exceeds $m$, and in particular for single arrivals with a place to wait. It also vanishes as $s \to 0$, so the *mean* busy period is right as printed. Otherwise, if there is a place to wait, the distribution is wrong, and most of all at short times. Theorem 1 and formula (8) are not touched.
+#
+# **Could the authors be right?** They would be if batches never exceeded $m$. But they allow any size, and the term with $\bar a_{m+1}$ is there for just those batches. Our copy is machine-read, but a scan would hardly drop the same factor in three formulas. It looks like one slip of the pen, carried into (9) and Theorem 2.
+#
+# ### A pair of brackets in (7)
+#
+# In our copy the denominator of (7) has $f_{(i)}(s)$, with brackets, where we wrote $f_i(s)$:
+#
+# $$\begin{aligned} \text{our copy:} \quad & \mathcal R_{0,m} - \sum_{i=1}^m \mathcal R_{0,i}\, f_{(i)}(s)\, \bar p_{i,m-i}, \cr \text{our reading:} \quad & \mathcal R_{0,m} - \sum_{i=1}^m \mathcal R_{0,i}\, f_i(s)\, \bar p_{i,m-i}. \end{aligned}$$
+#
+# The authors surely meant $f_i$. The source depends on $k$ as well as on $s$, they derive (7) from (6), which has $f_i$, and Theorem 2 repeats the denominator with $f_i$. If it did mean the source, that would do harm. In the small example $\bar p_{1,1} = 5/32$ and $\bar p_{2,0} = 1/5$, and for $k = 2$ we would get:
+
+# %%
+top = 2 * source_1[1] + Fraction(25, 8) * source_2[1]
+literal = Fraction(25, 8) - 2 * source_1[1] * Fraction(5, 32) - Fraction(25, 8) * source_2[1] / 5
+page.say(rf"$\Phi_2(1, 2) = {float(top / literal):.4f}$, in place of ${float(Phi_2[1]):.4f}$.")
+
+# %% [markdown]
+# The brackets may well be the scan's, so the scorecard lists (7) as *assumed* and not as corrected.
+#
+# ## 8. Beyond the paper
 #
 # ### How large can $m$ be?
 #
-# The coefficients $\mathcal R$ grow geometrically with $m$, and Theorem 1 takes their differences. We measure the mended Theorem 2 against the direct solution of (3). Both get inputs rounded to nine digits and sums that are rounded once, so that every machine makes the same errors.
+# The potential in step 4 nearly doubled with each place. That is no accident. Try $R_{n,j} = z^{-j}$ in its recurrence, for large $j$. It fits if
+#
+# $$z = \sum_{j \ge 0} f_n p_{n,j-1}\, z^j = f_n\Big(s + \lambda - \lambda \sum_j a_j z^j\Big),$$
+#
+# where the last $f_n$ is the transform, taken at the argument in brackets. This equation has one root between 0 and 1. So the coefficients grow like $z^{-m}$. But (6) subtracts one such huge number from another, to leave a probability. Every factor of ten in $\mathcal R$ costs one digit of the result.
+#
+# To watch it happen in the same way on every machine, we round $\mathcal R$ to five or to nine digits, as a pocket calculator would. The queue is the small example with more room, at $s = 1$, so the law that matters is $F_3$. For this experiment we lift the limit of a million.
 
 
-# %%
-def error_at(m):
-    d = ingredients(m, s)
-    d.f, d.A = (np.vectorize(lambda value: float(f"{value:.9g}"))(values) for values in (d.f, d.A))
-    size = size_of_terms(d)
-    with np.errstate(all="ignore"):
-        return s * (
-            theorem_2(d, True) - theorem_2(d, True, direct_sum)
-        ) if size < 1e100 else 1.0, min(2e-16 * size, 1e3)
+# %% tags=["hide-input"]
+def error_with(digits, m):
+    """The largest error of Theorem 1, if the coefficients keep so many digits."""
+    queue = small.replace(capacity=m + 1)
+    R = coefficients(queue, 1, limit=np.inf)
+    U, V = descend(queue, 1, rounded(R, digits) if digits else R, sources(queue, 1))
+    return abs(np.outer(U, V[0] / U[0]) - V - solve_directly(queue, 1)).max()
 
 
-# %%
-sizes = np.arange(5, 105, 5)
-errors, rounding = np.transpose([error_at(size) for size in sizes])
-with report.figure(
-    "lost_digits",
-    "Each further place in the buffer costs the recurrence a fixed share of a digit. The direct solution and `qlib` lose none.",
-) as axes:
-    curve(axes, sizes, coarse(errors, 1e-12).clip(0, 1e3), 0, "error of Theorem 2", marker="o")
-    curve(axes, sizes, coarse(rounding, 1e-12), 1, r"rounding in the largest $\mathcal{R}$")
-    axes.set(xlabel="$m$", ylabel="error (shown from $10^{-12}$ up)", yscale="log")
+caption = "The error of Theorem 1 grows by a constant factor with each place. More digits only put it off."
+with page.figure("lost_digits", caption) as axes:
+    for i, (digits, sizes) in enumerate([(5, range(4, 44, 4)), (9, range(4, 76, 4))]):
+        errors = coarse([error_with(digits, size) for size in sizes], 1e-12)
+        curve(axes, sizes, errors, i, f"{digits} digits", marker="o")
+    guide(axes, [4, 72], [1, 1], "no digit left")
+    axes.set(xlabel="$m$", ylabel=r"largest error in $\Phi$", yscale="log")
+
+z = optimize.brentq(lambda z: z - small.services[2].lst(2 - z / 2 - z**2 / 4 - z**3 / 4), 0, 1)
+sizes = [10, 30, 50, 110, 140]
+rows = [["Six decimals right", *("yes" if error_with(None, m) < 5e-7 else "**no**" for m in sizes)]]
+page.table(None, "With the sixteen digits of a computer.", ["$m$", *map(str, sizes)], rows)
+page.say(f"Here $z = {z:.4f}$, so each place costs {-np.log10(z):.2f} of a digit.")
 
 # %% [markdown]
+# So at $s = 1$ the recurrence is good for a few dozen places. It lasts longer when $s$ and the load are small, since $z$ is then near 1. The equations are not to blame. Solved directly they do not suffer from this growth, so for a large buffer use (3). `qlib` also works from the top down, but with *ratios* of the large numbers, which are probabilities.
+#
 # ### How much room is as good as unlimited?
 #
-# As $m$ grows, the queue becomes that of Choi et al. If that one is stable, both the loss and the shortfall of the busy period vanish, geometrically for light tails. If it is overloaded, the loss levels off and the busy period grows without bound.
+# As $m$ grows, the model turns into the same queue with unlimited room, which is the subject of [Choi et al.](choi_dependent_service.ipynb) We follow your queue, and its three variants, on the way there.
 
-# %%
+# %% tags=["hide-input"]
 sizes = np.unique(np.linspace(1, max(60, 2 * m), 21).round().astype(int))
-with report.figure(
-    "room",
-    "Left: the share of customers lost. Right: the gap to the unlimited queue in the chance that a busy period outlasts an exponential time of a hundred mean interarrival times.",
-    columns=2,
-) as panels:
-    for i, (name, q) in enumerate(queues.items()):
-        limited = [q.replace(capacity=size + 1) for size in sizes]
-        unlimited = q.replace(capacity=None).busy_period().lst(lam / 100)
-        curve(panels[0], sizes, [max(r.loss_probability(), 1e-30) for r in limited], i, name)
-        curve(
-            panels[1],
-            sizes,
-            coarse([r.busy_period().lst(lam / 100) - unlimited for r in limited], 1e-11),
-            i,
-        )
-    panels[0].set(xlabel="$m$", ylabel="loss", yscale="log")
-    panels[1].set(xlabel="$m$", ylabel="gap", yscale="log")
+caption = r"Left: the share of customers lost. Right: how much more often a busy period would outlast a slow alarm, $s = \lambda / 100$, if the room were unlimited. Curves stop at the foot of each panel."
+with page.figure("room", caption, columns=2) as (left, right):
+    for i, (name, queue) in enumerate(queues.items()):
+        limited = [queue.replace(capacity=size + 1) for size in sizes]
+        unlimited = queue.replace(capacity=None).busy_period().lst(lam / 100)
+        loss = np.array([each.loss_probability() for each in limited])
+        gap = np.array([abs(each.busy_period().lst(lam / 100) - unlimited) for each in limited])
+        curve(left, sizes[loss > 1e-30], loss[loss > 1e-30], i, name)
+        curve(right, sizes[gap > 1e-8], rounded(gap[gap > 1e-8], 3), i)
+    left.set(xlabel="$m$", ylabel="loss", yscale="log")
+    right.set(xlabel="$m$", ylabel="gap to unlimited room", yscale="log")
 
-rooms = {
-    f"$m = {size}$": queue.replace(capacity=size + 1)
-    for size in sorted({m, 3 * m, 10 * m, 30 * m})
-    if size <= 2000
-}
-rooms["unlimited"] = queue.replace(capacity=None)
+# %% tags=["hide-input"]
+sizes = sorted({m, *(size for size in np.array([3, 10, 30]) * max(m, 1) if size <= 2000)})
+rooms = {f"$m = {size}$": yours.replace(capacity=size + 1) for size in sizes}
+rooms["unlimited"] = yours.replace(capacity=None)
 rows = [
-    [name, q.busy_period().mean(), q.loss_probability() if q.stable else None]
-    for name, q in rooms.items()
+    [name, queue.busy_period().mean(), queue.loss_probability() if queue.stable else None]
+    for name, queue in rooms.items()
 ]
-report.table(
-    "room_means", "The given queue with more room.", ["Room", "Mean busy period", "Loss"], rows
-)
-report.check("The loss", {"qlib": queue.loss_probability(), "simulation": run.loss_probability()})
+page.table("room_means", "Your queue with more room.", ["Room", "Mean busy period", "Loss"], rows)
 
 # %% [markdown]
-# ## Scorecard
+# The answer depends on the load under the last of your laws. Below 1, and with light tails, the loss becomes straight on this logarithmic axis: each place divides it by the same factor. So a modest buffer is as good as an endless one, unless the load is near 1, and that factor with it. At 1 or more the mean busy period grows without bound, and above 1 the loss levels off. The right panel falls at any load, because the alarm cuts long busy periods short.
+#
+# ## 9. What to take away
+#
+# - **Condition on the first service.** When it ends the queue starts afresh, so one equation for each starting level describes the whole busy period.
+# - **Read a transform as a race with an alarm.** The equations become sums of probabilities, and a missing factor shows.
+# - **A process that falls one step at a time can be solved by a recurrence.** Guess the top value, work down, and let the bottom condition fix the guess.
+# - **A closed form is not always a good algorithm.** This one subtracts numbers that grow geometrically.
+#
+# ### Exercises
+#
+# The solutions are folded under each.
+#
+# **1.** Let there be no place to wait, so $m = 0$. What is the busy period then? Work out what Theorem 2 should give for the small example at $s = 1$, and try it.
+
+# %% tags=["hide-cell"]
+no_room = small.replace(capacity=1)
+page.say(
+    "The busy period is one service, with the law $F_1$. Every sum in Theorem 2 is empty and "
+    rf"$\bar a_1 = 1$, which leaves $(1 - f_1)/s = 1/3$. The function gives {theorem_2(no_room, 1):.6f}."
+)
+
+# %% [markdown]
+# **2.** The transform of $P\{\tau > t\}$ at $s = 0$ is the mean of $\tau$. Find the mean busy period of the small example from Theorem 2 with a tiny $s$, both mended and as printed.
+
+# %% tags=["hide-cell"]
+mended, printed = theorem_2(small, 1e-7), theorem_2(small, 1e-7, as_printed=True)
+page.say(
+    f"Mended it is {mended:.5f}, as printed {printed:.5f}, and by `qlib` {small.busy_period().mean():.5f}. "
+    "The missing factor is $f_{m+1}(0) = 1$, so no check of the mean could have found the slip."
+)
+
+# %% [markdown]
+# **3.** With one law at all levels, the ratio $R_{1,j} / R_{1,j+1}$ is the chance to step down one level before the alarm rings, and before a departure leaves the queue $j$ levels higher than it started. Check that for $j = 1$ with the races of part 4. What should the ratio tend to?
+
+# %% tags=["hide-cell"]
+R = potential(small.replace(capacity=31), s=1)
+one_law = small.replace(services=small.services[:1], capacity=None)
+page.say(
+    r"A service steps down with chance $1/2$, and stays level with chance $1/16$. So the chance for $j = 1$ is $\frac12 / (1 - \frac1{16}) = 8/15$, "
+    f"and the ratio is {R[0] / R[1]:.6f}. As the ceiling recedes, this becomes the chance that a busy period "
+    f"with unlimited room beats the alarm. The ratio for $j = 29$ is {R[28] / R[29]:.6f}, and `qlib` gives "
+    f"{one_law.busy_period(start=1).lst(1):.6f} for that chance. It is the root $z$ of part 8, for the law $F_1$."
+)
+
+# %% [markdown]
+# ## 10. Scorecard
+#
+# The audit takes the functions of this notebook, and runs them on awkward examples in which no term is idle. Its verdicts are about the paper, so your parameters do not change them. What it could check on your parameters follows in a table of its own.
 
 # %%
-report.scorecard()
+page.audit(globals())

@@ -1,6 +1,6 @@
 """Solvers and a simulator for the queues of five papers."""
 
-from qlib.errors import AccuracyWarning, TooLargeError, UnstableQueueError
+from qlib.errors import AccuracyWarning, OutOfReach, TooLargeError, UnstableQueueError
 from qlib.laws.arrivals import MarkovArrivals
 from qlib.laws.batches import Geometric
 from qlib.laws.classical import Erlang, Exponential, Gamma, InverseGaussian, Uniform
@@ -36,6 +36,7 @@ __all__ = [
     "Mixture",
     "ModifiedStartQueue",
     "NPolicy",
+    "OutOfReach",
     "PhaseType",
     "TPolicy",
     "TooLargeError",

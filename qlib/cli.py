@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 import qlib
-from qlib.reproduction import documents, fields, papers, tables
+from qlib.reproduction import documents, fields, papers, terminal
 from qlib.reproduction.text import ParameterError, quoted
 
 
@@ -49,7 +49,7 @@ def list_notebooks(name: str | None) -> None:
     click.echo(f"# {paper.title}\n# Edit, then run: qlib reproduce {paper.name} -f FILE")
     click.echo("# A key that you leave out keeps the value shown here.\n")
     click.echo(paper.template.read_text(encoding="utf-8"))
-    click.echo((paper.template.parent / "laws.txt").read_text(encoding="utf-8"), nl=False)
+    click.echo((papers.HERE / "laws.txt").read_text(encoding="utf-8"), nl=False)
 
 
 def _values(
@@ -100,19 +100,6 @@ class _Progress:
                 click.echo(f"{name}: {25 * quarter}%", err=True)
 
 
-def _print_scorecard(path: Path) -> None:
-    width = max(shutil.get_terminal_size().columns - 1, 60)
-    for item, claim, verdict, evidence in tables.read_csv(path)[1:]:
-        text = f"{item}: {claim}" + ("" if verdict == "reproduced" else f". {evidence}")
-        label = click.style(
-            f"{verdict:11}", fg={"corrected": "red", "assumed": "yellow"}.get(verdict)
-        )
-        click.echo(
-            f"  {label}"
-            + textwrap.fill(text, width, initial_indent=" " * 13, subsequent_indent=" " * 13)[13:]
-        )
-
-
 @main.command()
 @click.argument("names", metavar="[NAME]...", nargs=-1)
 @click.option(
@@ -148,6 +135,7 @@ def _print_scorecard(path: Path) -> None:
     type=click.IntRange(1),
     help="Notebooks to run at once.  [default: one for each core]",
 )
+@click.option("--scorecard", is_flag=True, help="Also print every row of each scorecard.")
 def reproduce(
     names: tuple[str, ...],
     pairs: tuple[tuple[str, str], ...],
@@ -155,8 +143,9 @@ def reproduce(
     out: Path,
     overwrite: bool,
     jobs: int | None,
+    scorecard: bool = False,
 ) -> None:
-    """Execute the notebooks (all, unless named) and print their scorecards."""
+    """Execute the notebooks (all, unless named), and print their answers and errata."""
     try:
         chosen = {paper.name: paper for paper in map(papers.find, names)} or papers.PAPERS
         if (pairs or files) and len(chosen) > 1:
@@ -171,10 +160,12 @@ def reproduce(
         raise BadInput(str(error)) from None
     except OSError as error:
         raise BadInput(f"--out: cannot write to {out}: {error.strerror}") from None
-    sys.exit(_run(work, out, jobs or os.cpu_count() or 1))
+    sys.exit(_run(work, out, jobs or os.cpu_count() or 1, scorecard))
 
 
-def _run(work: list[tuple[papers.Paper, papers.Values]], out: Path, jobs: int) -> int:
+def _run(
+    work: list[tuple[papers.Paper, papers.Values]], out: Path, jobs: int, scorecard: bool
+) -> int:
     """Return the exit status."""
     from qlib.reproduction import runner
 
@@ -196,7 +187,7 @@ def _run(work: list[tuple[papers.Paper, papers.Values]], out: Path, jobs: int) -
                     )
                 else:
                     click.echo(f"\n{name}: wrote {outcome.notebook} and {out / 'figures' / name}")
-                    _print_scorecard(out / "figures" / name / "scorecard.csv")
+                    terminal.summarise(outcome.paper, out / "figures" / name, scorecard)
     except KeyboardInterrupt:
         click.echo("\nInterrupted. Notebooks that had not finished wrote nothing.", err=True)
         return 130

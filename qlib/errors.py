@@ -23,6 +23,10 @@ class TooLargeError(ValueError):
     """A problem is past a documented limit of size."""
 
 
+class OutOfReach(ValueError):
+    """A paper's own method, as a notebook programs it, cannot be trusted on this model."""
+
+
 def check_accuracy(what: str, error: float, promise: float) -> None:
     """Warn, at the caller's own line, if the estimated error exceeds the promised one."""
     if error <= promise:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 
 from qlib.reproduction.papers import PAPERS
@@ -63,8 +64,10 @@ def test_formulas_tables_and_figures_render(tmp_path):
                 figures = len(list(stored.glob("*.png")))
                 assert article.locator("mjx-container").count() > 30
                 assert article.locator("img").count() == figures
-                assert (
-                    article.locator(".cell_output table").count()
-                    == len(list(stored.glob("*.csv"))) - figures
-                )
+                cells = nbformat.read(ROOT / "notebooks" / f"{path.stem}.ipynb", 4).cells
+                outputs = [output for cell in cells for output in cell.get("outputs", [])]
+                tables = sum("\n| --- |" in o["data"].get("text/markdown", "") for o in outputs)
+                assert article.locator(".cell_output table").count() == tables
+                folded = sum("jupyter" in cell.metadata for cell in cells)
+                assert article.locator("details.hide:not([open])").count() == folded > 0
     assert faults == []

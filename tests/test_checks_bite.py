@@ -6,13 +6,11 @@ import sys
 from pathlib import Path
 
 import nbformat
-import numpy as np
 import pytest
 
-from qlib.reproduction import claims, notebooks
+from qlib.reproduction import notebooks
 from qlib.reproduction.papers import PAPERS
-from qlib.reproduction.tables import Printed, number
-from qlib.simulation import Estimate
+from qlib.reproduction.tables import number
 
 ROOT = Path(__file__).parents[1]
 NAME = "zhernovyi_busy_period"
@@ -48,8 +46,10 @@ def edit(path, old, new):
             "was never executed",
         ),
         (f"{NAME}.py", "capacity = 4", "capacity = 5", f"differs from {NAME}.py"),
-        (f"{NAME}.py", "this one is ours", "this one is mine", f"differs from {NAME}.py"),
-        ("figures/theorem_2.csv", "0.6846468358", "0.6846468359", "theorem_2.csv differs"),
+        (f"{NAME}.py", "the defaults are ours", "the defaults are mine", f"differs from {NAME}.py"),
+        ("figures/theorem_2.csv", "0.68464684", "0.68464685", "theorem_2.csv differs"),
+        ("figures/theorem_2.csv", "Theorem 2 as printed,0.68464684\n", "", "theorem_2.csv differs"),
+        ("figures/room.svg", "#0072b2", "#000000", "room.svg differs"),
         ("figures/busy_period.csv", "1,Erlang,0.", "1,Erlang,1.", "busy_period.csv differs"),
     ],
 )
@@ -59,19 +59,32 @@ def test_a_file_out_of_step_is_found(copy, file, old, new, problem):
     assert problem in found
 
 
+@pytest.mark.parametrize("file", ["room.png", "room.svg", "room.csv", "phi.csv", "manifest.json"])
+def test_a_deleted_file_is_found(copy, file):
+    (copy / "figures" / file).unlink()
+    assert notebooks.problems(copy / f"{NAME}.py", copy / "figures") == [f"{file} is missing"]
+
+
+def test_a_wrong_picture_is_found(copy):
+    shutil.copy(copy / "figures" / "model.png", copy / "figures" / "room.png")
+    assert notebooks.problems(copy / f"{NAME}.py", copy / "figures") == [
+        "room.png differs from the notebook"
+    ]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "failures"),
     [
-        ("this one is ours", "this one is mine", 0),
-        ("0.6846468358", "0.6846468359", 1),
-        ("[m + 1] * 2", "[m + 1.001] * 2", 1),
+        ("the defaults are ours", "the defaults are mine", 0),
+        ("0.356303", "0.356304", 1),
+        ("[3, 3]", "[3, 3.001]", 1),
     ],
     ids=["prose", "a digit in a table", "a curve in a figure"],
 )
 def test_nbval_fails_on_a_changed_result(copy, old, new, failures):
     path = copy / f"{NAME}.ipynb"
     notebook = nbformat.read(path, as_version=4)
-    last = next(i for i, cell in enumerate(notebook.cells) if '"theorem_2"' in cell.source)
+    last = next(i for i, cell in enumerate(notebook.cells) if '"answers"' in cell.source)
     del notebook.cells[last + 1 :]
     nbformat.write(notebook, path)
     edit(path, old, new)
@@ -81,37 +94,6 @@ def test_nbval_fails_on_a_changed_result(copy, old, new, failures):
     assert result.stdout.count("Cell outputs differ") == result.returncode == failures, (
         result.stdout
     )
-
-
-def judge(paper, erratum="", **routes):
-    return claims.judge("(1)", "a number", paper, routes, 1e-8, erratum, "")
-
-
-def test_a_verdict_follows_from_the_numbers():
-    assert judge(Printed(["0.123"]), "A slip.", a=[0.12349], b=[0.12349]).verdict == "reproduced"
-    row = judge(Printed(["0.123"]), "A slip.", a=[0.12351], b=[0.12351])
-    assert (row.verdict, row.evidence) == (
-        "corrected",
-        "Printed 0.123, ours 0.124 by a and b. A slip.",
-    )
-
-
-@pytest.mark.parametrize(
-    "failing",
-    [
-        lambda: judge(1.0, a=2.0, b=2.0),
-        lambda: judge(1.0, "One route is no proof.", a=2.0),
-        lambda: judge(1.0, a=1.0, b=1.0 + 1e-7),
-        lambda: judge(np.nan, a=1.0),
-        lambda: judge(1.0, a=np.inf),
-        lambda: judge([], a=[]),
-        lambda: judge(0.5, a=0.5, simulation=Estimate(0.54, 0.01, 0.95)),
-        lambda: judge(0.5, simulation=Estimate(0.54, 0.01, 0.95)),
-    ],
-)
-def test_a_failed_cross_check_fails_the_run(failing):
-    with pytest.raises(claims.CrossCheckError):
-        failing()
 
 
 def test_rounding_noise_does_not_reach_the_text():

@@ -1,4 +1,4 @@
-"""Every notebook with parameters far from its paper's. Its own cross-checks are the test."""
+"""Every notebook with parameters far from its paper's. They change no verdict."""
 
 import json
 import subprocess
@@ -13,8 +13,9 @@ from qlib.reproduction.papers import PAPERS
 SETS = sorted((Path(__file__).parent / "parameters").glob("*.yaml"))
 
 
-def test_each_notebook_has_two_sets():
-    assert [path.stem[:-2] for path in SETS] == sorted([*PAPERS] * 2)
+@pytest.mark.parametrize("name", PAPERS)
+def test_each_notebook_has_two_sets_or_more(name):
+    assert [path.stem[:-2] for path in SETS].count(name) >= 2
 
 
 @pytest.mark.slow
@@ -32,5 +33,8 @@ def test_a_rerun(path, tool, tmp_path):
     folder = tmp_path / "figures" / paper.name
     recorded = json.loads((folder / "parameters.json").read_text())
     assert recorded == specs.as_data(paper.complete(paper.read(documents.load(path))))
-    rows = tables.read_csv(folder / "scorecard.csv")[1:]
-    assert len(rows) >= 4 and not any("printed digits" in row[3] for row in rows)
+    committed = Path(__file__).parents[1] / "figures" / paper.name
+    if (paper.folder / "audit.py").exists():
+        assert (folder / "scorecard.csv").read_bytes() == (committed / "scorecard.csv").read_bytes()
+        assert "agrees" in [row[1] for row in tables.read_csv(folder / "checks.csv")]
+        assert {p.name for p in committed.glob("*.png")} == {p.name for p in folder.glob("*.png")}

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import methods
 import nbformat
 import papermill
 import psutil
@@ -17,14 +18,24 @@ from qlib.reproduction import notebooks
 from qlib.reproduction.papers import PAPERS
 
 NAME = "zhernovyi_busy_period"
+HEADER = PAPERS[NAME].source.read_text(encoding="utf-8").partition("# %%")[0]
 BODY = """
 # %%
 import os, pathlib, time
+import qlib
+from qlib.audit.checks import NOT_CHECKED
+from qlib.errors import check_accuracy
+from qlib.reproduction.report import Report
+
 report = Report("zhernovyi_busy_period", globals())
 given = report.parameters
 if given.seed == 99:
     pathlib.Path(os.environ["MARK"]).write_text(str(os.getpid()))
     time.sleep(100)
+if given.seed == 5:
+    check_accuracy("the mean", 0.25, 1e-9)
+    report.checks.note("Theorem 9", NOT_CHECKED, "its series diverges")
+report.table("answers", "The answers.", ["Quantity", "Value"], [["Room", given.capacity]])
 report.table(f"room_{given.capacity}", "The room.", ["Capacity"], [[given.capacity]])
 report.claim("(1)", "the seed is lucky", given.seed == 13, {"superstition": False})
 report.scorecard()
@@ -33,11 +44,9 @@ report.scorecard()
 
 @pytest.fixture
 def command(tmp_path):
-    """The real command, with the cells after this notebook's parameters replaced."""
-    text = PAPERS[NAME].source.read_text(encoding="utf-8")
-    (tmp_path / "stand_in.py").write_text(
-        text[: text.index("# %%\nreport =")] + BODY, encoding="utf-8"
-    )
+    """The real command, on a notebook that keeps only this one's parameters."""
+    parameters = '# %% tags=["parameters"]\n' + methods.cells(NAME, "parameters")[0] + "\n"
+    (tmp_path / "stand_in.py").write_text(HEADER + parameters + BODY, encoding="utf-8")
     code = (
         "import pathlib, signal, qlib.cli, qlib.reproduction.papers as papers;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
@@ -81,6 +90,20 @@ def test_results_are_stable_recorded_and_replaced_without_loss(command, tmp_path
     assert "capacity = 9" in (tmp_path / "results" / "notebooks" / f"{NAME}.ipynb").read_text(
         encoding="utf-8"
     )
+
+
+def test_the_terminal_has_answers_errata_gaps_and_warnings(command, tmp_path):
+    def words(*arguments):
+        return " ".join(run(command, tmp_path, "-p", "capacity", "10", *arguments).stdout.split())
+
+    plain, troubled = words(), words("-p", "seed", "5", "--scorecard")
+    for text in plain, troubled:
+        assert "Room 10" in text and "1 reproduced, 0 corrected" in text
+        assert "matters The factor f_{m+1}(s) is missing from (9) and Theorem 2." in text
+    assert "Not checked on these parameters: nothing" in plain and "AccuracyWarning" not in plain
+    assert "Theorem 9: its series diverges" in troubled
+    assert "AccuracyWarning: the mean has an estimated error of 2.5e-01" in troubled
+    assert "the seed is lucky" in troubled and "the seed is lucky" not in plain
 
 
 def test_other_parameters_do_not_replace_the_projects_results_unless_told(command, tmp_path):

@@ -19,13 +19,10 @@ def contents(caption: str, entries: list[str]) -> str:
     return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *entries, "```", ""])
 
 
-def folded(path: Path) -> str:
-    """Return a notebook in which cells that only draw or compare start out folded."""
+def highlighted(path: Path) -> str:
+    """Return a notebook that names its lexer. Its tags already say which cells start folded."""
     notebook = nbformat.read(path, as_version=4)
     notebook.metadata.language_info.pygments_lexer = "ipython3"
-    for cell in notebook.cells:
-        if cell.cell_type == "code" and "report" in cell.source and '"""' not in cell.source:
-            cell.metadata.tags = ["hide-input"]
     return nbformat.writes(notebook)
 
 
@@ -37,7 +34,7 @@ def build(out: Path) -> int:
         (source / "notebooks").mkdir()
         for name in PAPERS:
             path = Path("notebooks", f"{name}.ipynb")
-            (source / path).write_text(folded(ROOT / path), encoding="utf-8")
+            (source / path).write_text(highlighted(ROOT / path), encoding="utf-8")
         index = (ROOT / "README.md").read_text(encoding="utf-8")
         index += contents("The papers", [f"notebooks/{name}" for name in PAPERS])
         index += contents("Manual", [f"docs/{page}" for page in MANUAL])

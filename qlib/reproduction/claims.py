@@ -1,29 +1,22 @@
-"""Comparisons between routes to a number, and the verdicts that follow from them."""
+"""The comparisons of `Report`, in the terms that notebooks of version 0.1 rely on.
+
+There a tolerance is absolute up to 1, and an erratum states no value. `qlib.audit` is stricter in
+both, and does the comparing for this module too.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlib.audit import comparisons
+from qlib.audit.checks import NOT_CHECKED
+from qlib.audit.comparisons import SURE, CrossCheckError, Tolerance, listing
+from qlib.audit.scorecard import Row
 from qlib.reproduction.tables import Printed, number
 from qlib.simulation.estimates import Estimate
-from qlib.validation import Array
 
-SURE = 1 - 1e-6
-"""The confidence at which a simulation must cover a value. A run makes some thousand such tests."""
-
-
-class CrossCheckError(AssertionError):
-    """Two routes to one number disagree."""
-
-
-class Row(NamedTuple):
-    """One line of a scorecard."""
-
-    item: str
-    claim: str
-    verdict: str
-    evidence: str
+__all__ = ["SURE", "CrossCheckError", "Gap", "Row", "compare", "cross_check", "judge", "listing"]
 
 
 class Gap(NamedTuple):
@@ -35,38 +28,30 @@ class Gap(NamedTuple):
     ours: str
 
 
+def _compared(values: Any, reference: Any, tolerance: float) -> comparisons.Comparison:
+    """Shapes must match, but a statement holds of many values, and print may repeat one."""
+    if isinstance(values, bool):
+        values = np.full(np.shape(reference), values)
+    elif isinstance(values, Printed) and not np.ndim(reference):
+        reference = np.full(values.values.shape, reference)
+    elif isinstance(values, Estimate) and not np.ndim(values.value):
+        reference = np.unique(reference).squeeze()
+    found = comparisons.compare(values, reference, Tolerance(tolerance, tolerance))
+    if isinstance(values, Printed):
+        return found._replace(allowed=values.tolerance.ravel())
+    return found
+
+
 def compare(values: Any, reference: Any, tolerance: float) -> Gap:
     """Compare with a reference. The tolerance is absolute up to 1, and relative above."""
-    ours = np.asarray(reference)
-    allowed: Array = tolerance * np.maximum(1, abs(np.where(np.isfinite(ours), ours, 0)))
-    shown = theirs = values
+    found = _compared(values, reference, tolerance)
+    at = found.worst
+    theirs, ours = comparisons.shown(found.theirs[at]), comparisons.shown(found.ours[at])
     if isinstance(values, Printed):
-        shown, theirs, allowed = values.text, values.values, values.tolerance
-    elif isinstance(values, Estimate):
-        # Rare events come in bursts, so that a few of them say little about their own spread.
-        shown = theirs = np.where(np.isinf(ours), ours, values.value)
-        rare = np.minimum(abs(theirs), abs(1 - theirs)) < 1e-3
-        allowed = allowed + values.at_confidence(SURE).half_width + 3e-4 * rare
-    theirs, shown, ours, allowed = (
-        a.ravel() for a in np.broadcast_arrays(theirs, shown, ours, allowed)
-    )
-    if not len(ours):
-        raise CrossCheckError("there is nothing to compare")
-    if ours.dtype == bool:
-        worst = int(np.argmax(theirs != ours))
-        return Gap(
-            int((theirs != ours).sum()),
-            len(ours),
-            *(str(bool(a[worst])).lower() for a in (theirs, ours)),
-        )
-    with np.errstate(invalid="ignore"):
-        gaps = np.where(theirs == ours, 0.0, np.nan_to_num(abs(theirs - ours), nan=np.inf))
-    misses = gaps > allowed
-    worst = int(np.argmax(gaps * misses >= 0.999999 * gaps[misses].max(initial=0.0)))
-    style = f".{len(shown[worst].partition('.')[2])}f" if isinstance(values, Printed) else ".6g"
-    if isinstance(values, Printed) and (values.places or "e" in shown[worst]):
-        style = f".{values.places}f" if values.places else ".6g"
-    return Gap(int(misses.sum()), len(ours), number(shown[worst]), number(ours[worst], style))
+        theirs = str(values.text.flat[at])
+        places = values.places or len(theirs.partition(".")[2])
+        ours = number(found.ours[at], ".6g" if "e" in theirs else f".{places}f")
+    return Gap(found.misses, len(found.ours), theirs, ours)
 
 
 def cross_check(what: str, routes: Mapping[str, Any], tolerance: float) -> None:
@@ -75,17 +60,10 @@ def cross_check(what: str, routes: Mapping[str, Any], tolerance: float) -> None:
     for name, values in others:
         gap = compare(values, reference, tolerance)
         if gap.misses:
-            hint = (
-                " (near full load, simulate more customers)" if isinstance(values, Estimate) else ""
-            )
+            hint = " (near full load, simulate more customers)" * isinstance(values, Estimate)
             raise CrossCheckError(
                 f"{what}: {name} gives {gap.theirs}, but {first} gives {gap.ours}{hint}"
             )
-
-
-def listing(names: Any) -> str:
-    *most, last = names
-    return f"{', '.join(most)} and {last}" if most else last
 
 
 def judge(
@@ -102,29 +80,33 @@ def judge(
     The paper may differ from them only where the notebook offers an `erratum`, and two routes bear
     it out. Any other difference is taken for our mistake, and raised.
     """
-    cross_check(f"{item}, {claim}", routes, tolerance)
-    first = next(iter(routes.values()))
-    if isinstance(first, Estimate):  # a formula that only a simulation can test
-        cross_check(
-            f"{item}, {claim}", {"the paper's route": paper, "the simulation": first}, tolerance
-        )
-        return Row(item, claim, "reproduced", f"{np.size(paper)} values agree with the simulation.")
-    gap = compare(paper, first, tolerance)
-    exact = [name for name, values in routes.items() if not isinstance(values, Estimate)]
-    if not gap.misses:
-        how = "to the printed digits" if isinstance(paper, Printed) else f"to {tolerance:.0e}"
-        evidence = f"{gap.size} values agree" if gap.size > 1 else "Agrees"
-        evidence += f" with {listing(exact)}" + (f" {how}" if tolerance else "")
-        evidence += ", and with the simulation." if len(exact) < len(routes) else "."
+
+    def agreed(evidence: str) -> Row:
         if assumed:
             return Row(item, claim, "assumed", f"{assumed} {evidence}")
         return Row(item, claim, "reproduced", evidence)
-    if not erratum or len(routes) < 2:
+
+    what, first = f"{item}, {claim}", next(iter(routes.values()))
+    cross_check(what, routes, tolerance)
+    if isinstance(first, Estimate):  # a formula that only a simulation can test
+        cross_check(what, {"the paper's route": paper, "the simulation": first}, tolerance)
+        if not _compared(first, paper, tolerance).telling.any():
+            return Row(item, claim, NOT_CHECKED, "The simulation is too coarse to have disagreed.")
+        return agreed(f"{np.size(paper)} values agree with the simulation.")
+    gap = compare(paper, first, tolerance)
+    exact = [name for name, values in routes.items() if not isinstance(values, Estimate)]
+    if not gap.misses:
+        simulated = [values for values in routes.values() if isinstance(values, Estimate)]
+        sharp = any(_compared(values, first, tolerance).telling.any() for values in simulated)
+        how = "to the printed digits" if isinstance(paper, Printed) else f"to {tolerance:.0e}"
+        evidence = f"{gap.size} values agree" if gap.size > 1 else "Agrees"
+        evidence += f" with {listing(exact)}" + (f" {how}" if tolerance else "")
+        return agreed(evidence + (", and with the simulation." if sharp else "."))
+    said = comparisons.plain_values(paper)
+    if not erratum or len(routes) < 2 or np.isnan(said).any():
         raise CrossCheckError(
-            f"{item}, {claim}: the paper's route gives {gap.theirs}, "
-            f"but {exact[0]} gives {gap.ours}"
+            f"{what}: the paper's route gives {gap.theirs}, but {exact[0]} gives {gap.ours}"
         )
-    said = paper.values if isinstance(paper, Printed) else paper
     telling = [
         name
         for name, values in routes.items()
@@ -135,6 +117,6 @@ def judge(
         if gap.size > 1
         else "Printed"
     )
-    unseen = " (too small a gap for the simulation)" * (len(telling) < len(routes))
+    unseen = " (the simulation is too short to tell)" * (len(telling) < len(routes))
     evidence = f"{extent} {gap.theirs}, ours {gap.ours} by {listing(telling)}{unseen}."
     return Row(item, claim, "corrected", f"{evidence} {erratum}")

@@ -40,6 +40,8 @@ def marks(
     axes: Axes, x: Any, y: Any, series: int = 0, label: str | None = None, **style: Any
 ) -> None:
     """Draw open markers for a series. Simulated values get their confidence bars."""
+    if y is None:
+        return
     colour = COLOURS[series % len(COLOURS)]
     if isinstance(y, Estimate):
         axes.vlines(x, y.low, y.high, color=colour, linewidth=0.8)
@@ -52,6 +54,8 @@ def curve(
     axes: Axes, x: Any, y: Any, series: int = 0, label: str | None = None, **style: Any
 ) -> None:
     """Draw a line in the colour and dashes of a series."""
+    if y is None:
+        return
     look = {
         "color": COLOURS[series % len(COLOURS)],
         "linestyle": DASHES[series % len(DASHES)],
@@ -63,6 +67,19 @@ def curve(
 def guide(axes: Axes, x: Any, y: Any, label: str | None = None) -> None:
     """Draw a thin grey line for reference."""
     axes.plot(x, y, color="0.55", linewidth=0.8, linestyle="-", label=label, zorder=0)
+
+
+def unit_circle(axes: Axes) -> None:
+    """Draw the unit circle, on axes for complex numbers."""
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
+    guide(axes, circle.real, circle.imag)
+    axes.set(xlabel="Re z", ylabel="Im z", aspect="equal")
+
+
+def rounded(values: Any, digits: int) -> Any:
+    """Keep so many significant digits, alike on all processors."""
+    keep = np.vectorize(lambda value: float(tables.number(value, f".{digits}g")), otypes=[float])
+    return keep(values)[()]
 
 
 def coarse(errors: Any, floor: float) -> Array:

@@ -1,7 +1,9 @@
 """What a result says about its own making."""
 
+import hashlib
 import json
 import platform
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,14 +23,33 @@ def _text(data: Any) -> bytes:
     return (json.dumps(data, indent=1) + "\n").encode()
 
 
-def files(name: str, parameters: dict[str, Any], written: list[str]) -> dict[str, bytes]:
-    """Return the records of a run. `parameters.json` is itself a parameter file."""
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def files(
+    name: str,
+    parameters: dict[str, Any],
+    written: list[str],
+    contents: Mapping[str, bytes] | None = None,
+) -> dict[str, bytes]:
+    """Return the records of a run. `parameters.json` is itself a parameter file.
+
+    The notebook holds every table and PNG, but no SVG; so the manifest has a checksum of each SVG
+    among the `contents`.
+    """
     records = {"parameters.json": _text(parameters), "versions.json": _text(versions())}
-    listed = sorted([*written, *records, "manifest.json"])
-    return {
-        **records,
-        "manifest.json": _text({"format": FORMAT, "notebook": name, "files": listed}),
+    manifest = {
+        "format": FORMAT,
+        "notebook": name,
+        "files": sorted([*written, *records, "manifest.json"]),
+        "checksums": {
+            file: checksum(content)
+            for file, content in sorted((contents or {}).items())
+            if file.endswith(".svg")
+        },
     }
+    return {**records, "manifest.json": _text(manifest)}
 
 
 def earlier_files(folder: Path) -> set[str]:

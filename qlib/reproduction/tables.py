@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from qlib.simulation.estimates import Estimate
 
 def number(value: Any, style: str = ".6g") -> str:
     """Format a number. Rounding noise neither tips a tie such as 0.125 nor signs a zero."""
-    if isinstance(value, str | int | np.integer | Estimate):
+    if isinstance(value, str | int | np.integer | Fraction | Estimate):
         return str(value)
     if value is None or np.isnan(value):
         return "–"
@@ -69,7 +70,8 @@ class Printed:
         self.values = self.text.astype(float)
         units = [10.0 ** int(Decimal(cell).as_tuple().exponent) for cell in self.text.flat]
         units = units if places is None else [10.0**-places] * len(units)
-        self.tolerance = 0.500001 * np.reshape(units, self.text.shape)
+        self.unit = np.reshape(units, self.text.shape)
+        self.tolerance = 0.500001 * self.unit
 
     def __getitem__(self, index: Any) -> "Printed":
         return Printed(self.text[index], self.places)

@@ -11,9 +11,9 @@ from qlib.models.dependent_service import DependentServiceQueue
 from qlib.models.finite_markov import FiniteMarkovQueue
 from qlib.models.modified_start import ModifiedStartQueue
 from qlib.models.working_vacation import WorkingVacationQueue
-from qlib.simulation.estimates import Estimate, Sample, stack
+from qlib.simulation.estimates import Estimate, Sample, pooled, stack
 
-__all__ = ["Estimate", "Sample", "simulate", "stack"]
+__all__ = ["Estimate", "Sample", "pooled", "simulate", "stack"]
 
 MAX_CUSTOMERS = 20_000_000
 

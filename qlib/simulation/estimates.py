@@ -47,7 +47,8 @@ class Estimate:
         return Estimate(plain(self.value[index]), plain(self.half_width[index]), self.confidence)
 
     def reshape(self, *shape: int) -> "Estimate":
-        return Estimate(self.value.reshape(shape), self.half_width.reshape(shape), self.confidence)
+        value, half_width = np.reshape(self.value, shape), np.reshape(self.half_width, shape)
+        return Estimate(value, half_width, self.confidence)
 
     def __mul__(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.half_width * abs(factor), self.confidence)
@@ -181,3 +182,10 @@ def stack(estimates: Iterable[Estimate], axis: int = 0) -> Estimate:
         *((e.value, e.half_width, e.confidence) for e in estimates), strict=True
     )
     return Estimate(np.stack(values, axis), np.stack(widths, axis), confidences[0])
+
+
+def pooled(estimates: Iterable[Estimate]) -> Estimate:
+    """Average estimates from independent runs of one length, as if they were one longer run."""
+    runs = stack(estimates)
+    half_width = np.sqrt((runs.half_width**2).sum(axis=0)) / len(runs.value)
+    return Estimate(plain(runs.value.mean(axis=0)), plain(half_width), runs.confidence)

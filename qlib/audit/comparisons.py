@@ -1,0 +1,164 @@
+"""Whether two routes to some numbers agree, and whether their agreeing means anything."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlib.reproduction.tables import Printed, number
+from qlib.simulation.estimates import Estimate
+from qlib.validation import Array
+
+SURE = 1 - 1e-6
+"""The confidence at which a simulation must cover a value. A run makes some thousand such tests."""
+
+SHARP = 0.1
+"""A simulation bears a value out only if it would have contradicted one this much larger."""
+
+RARE, BURST = 1e-3, 3e-4
+"""Events rarer than RARE come in bursts, so that a few of them say little about their own spread.
+The interval of such a chance is widened by BURST."""
+
+LAST_PLACE = 2
+"""A printed number is reproduced if, rounded alike, ours is within so many units of it."""
+
+
+class CrossCheckError(AssertionError):
+    """Two routes to one number disagree."""
+
+
+class Tolerance(NamedTuple):
+    """Two values agree if they are within the larger of these two distances."""
+
+    relative: float = 1e-8
+    absolute: float = 0.0
+
+    def around(self, reference: Array) -> Array:
+        size = np.where(np.isfinite(reference), abs(reference), 0.0)
+        return np.maximum(self.relative * size, self.absolute)
+
+    def __str__(self) -> str:
+        parts = [f"a relative {self.relative:.0e}"] if self.relative else []
+        parts += [f"an absolute {self.absolute:.0e}"] if self.absolute else []
+        return "to " + " or ".join(parts) if parts else "exactly"
+
+
+class Comparison(NamedTuple):
+    """One route against a reference. Each array has one entry for each value."""
+
+    theirs: Array
+    ours: Array
+    distance: Array
+    allowed: Array
+    telling: Array
+    """Where the route could have disagreed, which a simulation with a wide interval cannot."""
+
+    @property
+    def misses(self) -> int:
+        return int(np.count_nonzero(~(self.distance <= self.allowed)))
+
+    @property
+    def worst(self) -> int:
+        """The place of the largest miss; of several that tie but for rounding, the first."""
+        missed = np.where(self.distance <= self.allowed, 0.0, self.distance)
+        return int(np.argmax(missed >= 0.999999 * missed.max()))
+
+
+def listing(names: Iterable[str]) -> str:
+    """Join names as in a sentence."""
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def plain_values(values: Any) -> Array:
+    """Return the numbers of a route, whether computed, printed or simulated."""
+    if isinstance(values, Printed):
+        return values.values
+    return np.asarray(values.value if isinstance(values, Estimate) else values)
+
+
+def shown(value: Any) -> str:
+    return str(bool(value)).lower() if isinstance(value, bool | np.bool_) else number(value)
+
+
+def compare(values: Any, reference: Any, tolerance: Tolerance) -> Comparison:
+    """Compare computed, printed or simulated values with computed ones of the same shape."""
+    theirs, ours = plain_values(values), np.asarray(reference)
+    if theirs.shape != ours.shape:
+        raise CrossCheckError(f"the shapes {theirs.shape} and {ours.shape} differ")
+    if not ours.size or object in (theirs.dtype, ours.dtype):
+        raise CrossCheckError("there is nothing to compare")
+    with np.errstate(invalid="ignore"):
+        distance = np.where(theirs == ours, 0.0, abs(1.0 * theirs - ours))
+    distance = np.where(np.isnan(distance), np.inf, distance)
+    allowed, telling = tolerance.around(ours), np.ones(ours.shape, bool)
+    if isinstance(values, Printed):
+        allowed = values.tolerance + LAST_PLACE * values.unit
+    elif isinstance(values, Estimate):
+        width = np.asarray(values.at_confidence(SURE).half_width)
+        if np.isnan(width).any() or np.isnan(theirs).any() or np.isnan(ours).any():
+            raise CrossCheckError("a simulated value, its interval or its reference is NaN")
+        allowed = allowed + width + BURST * (np.minimum(abs(theirs), abs(1 - theirs)) < RARE)
+        # Every run of a simulation is finite, so it says nothing either way of an infinite mean.
+        allowed = np.where(np.isinf(ours), np.inf, allowed)
+        telling = allowed < SHARP * abs(ours)
+    return Comparison(*map(np.ravel, (theirs, ours, distance, allowed, telling)))
+
+
+def confirm(
+    what: str, name: str, values: Any, routes: Mapping[str, Any], tolerance: Tolerance
+) -> dict[str, Comparison]:
+    """Raise unless every route agrees with the named values; return those that could have not.
+
+    Printed values are held against each computed route, and simulations against the first of those.
+    """
+    computed = [key for key, route in routes.items() if not isinstance(route, Estimate)]
+    found = {}
+    for key, route in routes.items():
+        if not isinstance(route, Estimate):
+            pair = (name, values), (key, route)
+        elif isinstance(values, Printed) and computed:
+            pair = (key, route), (computed[0], routes[computed[0]])
+        else:
+            pair = (key, route), (name, plain_values(values))
+        (one, theirs), (other, ours) = pair
+        try:
+            comparison = compare(theirs, ours, tolerance)
+        except CrossCheckError as error:
+            raise CrossCheckError(f"{what}: {one} against {other}: {error}") from None
+        if comparison.misses:
+            at = comparison.worst
+            hint = " (near full load, simulate more customers)" * isinstance(theirs, Estimate)
+            raise CrossCheckError(
+                f"{what}: {one} gives {shown(comparison.theirs[at])}, "
+                f"but {other} gives {shown(comparison.ours[at])}{hint}"
+            )
+        if comparison.telling.any():
+            found[key] = comparison
+    return found
+
+
+def agreement(
+    values: Any, routes: Mapping[str, Any], found: Mapping[str, Comparison], tolerance: Tolerance
+) -> str:
+    """Say in a sentence or two what `confirm` found."""
+    size = plain_values(values).size
+    computed = [name for name in found if not isinstance(routes[name], Estimate)]
+    how = str(tolerance)
+    if isinstance(values, Printed) and computed:
+        last = int(np.count_nonzero(values.differs(routes[computed[0]])))
+        how = "to the printed digits"
+        if last:
+            how += f", but for {last}" if last < size else ","
+            how += " within two units of the last place" if last < size else " within two units"
+    sentences = []
+    if computed:
+        subject = "It agrees" if size == 1 else f"{size} values agree"
+        sentences.append(f"{subject} with {listing(computed)} {how}.")
+    for name in (name for name in found if name not in computed):
+        sharp = int(np.count_nonzero(found[name].telling))
+        which = "it" if size == 1 else f"all {size}" if sharp == size else f"{sharp} of {size}"
+        sentences.append(
+            f"{name[0].upper()}{name[1:]} bears {which} out, to {SHARP:.0%} or better."
+        )
+    return " ".join(sentences)

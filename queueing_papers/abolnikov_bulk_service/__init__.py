@@ -1,0 +1,1 @@
+"""Abolnikov and Dshalalow (1992)."""

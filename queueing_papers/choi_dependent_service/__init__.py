@@ -1,0 +1,1 @@
+"""Choi, Kim, Shin and Pearce (2001)."""

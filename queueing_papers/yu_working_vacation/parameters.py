@@ -1,0 +1,38 @@
+"""The parameters of the notebook, and how each is read."""
+
+from functools import partial
+from pathlib import Path
+
+import qlib
+from qlib import validation
+from qlib.reproduction import specs
+from qlib.reproduction.definition import SIMULATION, Models, Paper, Values
+from qlib.reproduction.fields import Key, listed, non_negative, positive, record
+
+
+def _models(values: Values) -> Models:
+    shared = {name: values[name] for name in ("service_rate", "vacations")}
+    chances = [vacation.probability for vacation in values["vacations"]]
+    Key("vacations", Path()).build(validation.probabilities, "their probabilities", chances)
+    return {
+        f"cases[{i}], service_rate": partial(qlib.WorkingVacationQueue, **case, **shared)
+        for i, case in enumerate(values["cases"])
+    }
+
+
+_vacation = record(
+    qlib.Vacation, probability=non_negative, end_rate=positive, service_rate=non_negative
+)
+
+PAPER = Paper(
+    "yu_working_vacation",
+    "Yu and Tang (2022): batch arrivals and working vacations",
+    {
+        "service_rate": positive,
+        "vacations": listed(_vacation, 20),
+        "cases": listed(record(dict, interarrival=specs.time, batch=specs.batch), 8),
+        **SIMULATION,
+    },
+    _models,
+    place=1,
+)

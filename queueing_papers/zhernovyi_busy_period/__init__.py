@@ -1,0 +1,1 @@
+"""Zhernovyi, Kopytko and Zhernovyi."""

@@ -1,0 +1,21 @@
+"""The parameters of the notebook, and how each is read."""
+
+import qlib
+from qlib.reproduction import specs
+from qlib.reproduction.definition import SIMULATION, Paper, taking
+from qlib.reproduction.fields import listed, positive, whole
+
+_QUEUE = {
+    "arrival_rate": positive,
+    "batch": specs.batch,
+    "services": listed(specs.time, 100),
+    "capacity": whole(1, 2001),
+}
+
+PAPER = Paper(
+    "zhernovyi_busy_period",
+    "Zhernovyi, Kopytko and Zhernovyi: the busy period with limited room",
+    {**_QUEUE, **SIMULATION},
+    lambda values: taking(qlib.DependentServiceQueue, values, *_QUEUE),
+    place=3,
+)

@@ -962,7 +962,7 @@ page.say(
 #
 # ### Table 2
 #
-# No such slip explains the small errors of Table 2. We can only ask whether a slightly inaccurate root would. Take the largest root of the first vacation type. A small shift moves the table along a straight line, so least squares finds the shift that comes nearest to the print.
+# The errors of Table 2 are far too small for such a slip. We can only ask whether a slightly inaccurate root would. Take the largest root of the first vacation type. A small shift moves the table along a straight line, so least squares finds the shift that comes nearest to the print.
 
 
 # %% tags=["method"]
@@ -997,7 +997,7 @@ header = ["Root", "Value", "Cells that differ from the print", "Largest gap"]
 page.table("table_2_cause", "Table 2, with one root shifted.", header, rows)
 
 # %% [markdown]
-# An error of one millionth in that root would account for the table, and roots kept to six decimals are off by nearly that much. But here we tuned a number to get the match, so this is a fit and not a finding: other small inaccuracies might do as well. Either way, the table is good to four decimals, and nothing rests on the rest.
+# An error of one millionth in that root would account for the table, and roots kept to six decimals can be off by half of that. But here we tuned a number to get the match, so this is a fit and not a finding: other small inaccuracies might do as well. Either way, the table is good to four decimals, and nothing rests on the rest.
 #
 # ### Smaller things
 #

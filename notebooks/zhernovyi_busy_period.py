@@ -55,8 +55,9 @@ with page.figure("model", caption, height=2.9) as axes:
     instants, present = [0, 1, 2, 3, 4.2, 5, 7, 8.6, 9.6], [0, 2, 3, 2, 1, 2, 1, 0, 0]
     curve(axes, instants, present, drawstyle="steps-post")
     guide(axes, [0, 9.6], [3, 3])
+    bar = {"linestyle": "-", "linewidth": 5, "solid_capstyle": "butt"}
     for begin, end, n in (1, 3, 2), (3, 4.2, 2), (4.2, 7, 1), (7, 8.6, 1):
-        curve(axes, [begin + 0.04, end - 0.04], [-0.4] * 2, 1, linestyle="-", linewidth=4)
+        curve(axes, [begin + 0.04, end - 0.04], [-0.4] * 2, 1, **bar)
         axes.text((begin + end) / 2, -0.95, f"$F_{n}$", ha="center")
     axes.text(0.9, 1, "a batch\nof 2 opens", ha="right", va="center")
     axes.text(2, 3.15, "2 more come, and 1 is lost", ha="center")
@@ -611,29 +612,15 @@ with page.figure("sample_path", caption, height=2.4) as axes:
 # A simulation can estimate a transform directly: it averages $1 - e^{-s\tau}$ over its busy periods.
 
 # %% tags=["hide-input"]
-seen = page.attempt("Simulated busy periods", run.busy_period)
-
-
-def outlasts(s):
-    """The chance that a busy period outlasts the alarm, by each route."""
-    routes = {
-        "Theorem 2, mended": lambda: s * theorem_2(yours, s),
-        "(3) solved directly, and (8)": lambda: (
-            s * sum(formula_8(yours, s, solve_directly(yours, s)))
-        ),
-        "qlib": lambda: 1 - yours.busy_period().lst(s),
-        "Simulation": lambda: seen and seen.expect(lambda tau: 1 - np.exp(-s * tau)),
-    }
-    return {name: page.attempt(name, route) for name, route in routes.items()}
-
-
-rows = [
-    *outlasts(lam).items(),
-    (
-        "Theorem 2 as printed",
-        page.attempt("Theorem 2 as printed", lambda: lam * theorem_2(yours, lam, True)),
-    ),
-]
+seen, s = page.attempt("Simulated busy periods", run.busy_period), lam
+routes = {
+    "Theorem 2, mended": lambda: s * theorem_2(yours, s),
+    "(3) solved directly, and (8)": lambda: s * sum(formula_8(yours, s, solve_directly(yours, s))),
+    "qlib": lambda: 1 - yours.busy_period().lst(s),
+    "Simulation": lambda: seen and seen.expect(lambda tau: 1 - np.exp(-s * tau)),
+    "Theorem 2 as printed": lambda: s * theorem_2(yours, s, as_printed=True),
+}
+rows = [[name, page.attempt(name, route)] for name, route in routes.items()]
 caption = r"The chance that a busy period outlasts an alarm of rate $s = \lambda$."
 page.table("theorem_2", caption, ["Route", "Value"], rows, ".8f")
 
@@ -646,11 +633,12 @@ with page.figure("transform", caption) as axes:
     rates = lam * np.geomspace(0.01, 100, 41)
     curve(axes, rates, 1 - yours.busy_period().lst(rates), 0, "qlib")
     for s in rates[::5]:
-        values = outlasts(s)
-        marks(
-            axes, s, values["Theorem 2, mended"], 1, "Theorem 2, mended", marker="o", markersize=9
+        by_theorem = page.attempt(
+            "Theorem 2, where it has no ring", lambda s=s: s * theorem_2(yours, s)
         )
-        marks(axes, s, values["Simulation"], 2, "simulation", marker=".", fillstyle="full")
+        simulated = seen and seen.expect(lambda tau, s=s: 1 - np.exp(-s * tau))
+        marks(axes, s, by_theorem, 1, "Theorem 2, mended", marker="o", markersize=9)
+        marks(axes, s, simulated, 2, "simulation", marker=".", fillstyle="full")
     axes.set(xlabel="$s$", ylabel="P(the alarm rings first)", xscale="log")
 
 # %% [markdown]
@@ -698,7 +686,8 @@ with page.figure("busy_queue_length", caption, len(ks), len(queues), **layout) a
 # With constant services the curves have true jumps. A departure can then happen only at a sum of service times, so at those instants a lump of probability moves down by one level. Between them, arrivals move it smoothly up. The Erlang laws are a blurred version of that.
 
 # %% tags=["hide-input"]
-instant, starts = 0.1695 * last_time, sorted({1, (m + 2) // 2, m + 1})
+instant = TimeAxis(last_time / 2, queues["constant"].services, points=20).times[6]
+starts = sorted({1, (m + 2) // 2, m + 1})
 rows = [
     [name, n, *queue.busy_queue_length(instant, ks, start=n)]
     for name, queue in queues.items()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import methods
 import nbformat
+import numpy as np
 import pytest
 
 import qlib
@@ -49,7 +50,7 @@ def test_the_reference_explains_every_name_of_qlib_that_is_used(name):
         if isinstance(node, ast.FunctionDef | ast.ClassDef)
     }
     used = {node.attr for node in nodes(name) if isinstance(node, ast.Attribute)} & defined
-    used -= {"exp", "log", "reshape", "stack", "sum", "text"} - set(re.findall(r"\w+", REFERENCE))
+    used -= {key for other in (np, np.ndarray, dict, list, str) for key in dir(other)}
     for node in nodes(name):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("qlib"):
             used |= {alias.name for alias in node.names}

@@ -19,10 +19,16 @@ def contents(caption: str, entries: list[str]) -> str:
     return "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *entries, "```", ""])
 
 
-def highlighted(path: Path) -> str:
-    """Return a notebook that names its lexer. Its tags already say which cells start folded."""
+def for_the_book(path: Path) -> str:
+    """Return a notebook that names its lexer, and its folded solutions as such."""
     notebook = nbformat.read(path, as_version=4)
     notebook.metadata.language_info.pygments_lexer = "ipython3"
+    for cell in notebook.cells:
+        if "hide-cell" in cell.metadata.get("tags", []):
+            prompts = {
+                f"code_prompt_{verb}": f"{verb.title()} the solution" for verb in ("show", "hide")
+            }
+            cell.metadata.mystnb = prompts
     return nbformat.writes(notebook)
 
 
@@ -34,7 +40,7 @@ def build(out: Path) -> int:
         (source / "notebooks").mkdir()
         for name in PAPERS:
             path = Path("notebooks", f"{name}.ipynb")
-            (source / path).write_text(highlighted(ROOT / path), encoding="utf-8")
+            (source / path).write_text(for_the_book(ROOT / path), encoding="utf-8")
         index = (ROOT / "README.md").read_text(encoding="utf-8")
         index += contents("The papers", [f"notebooks/{name}" for name in PAPERS])
         index += contents("Manual", [f"docs/{page}" for page in MANUAL])

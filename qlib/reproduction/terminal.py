@@ -2,7 +2,7 @@
 
 import shutil
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import click
@@ -48,10 +48,15 @@ def summarise(paper: Paper, folder: Path, scorecard: bool) -> None:
         _entry(cause.kind, cause.title)
 
     checks = _table(folder / "checks.csv")[1:]
-    unchecked = [f"{what}: {why}" for what, outcome, why in checks if outcome == NOT_CHECKED]
+    unchecked = defaultdict(list)
+    for subject, outcome, reason in checks:
+        if outcome == NOT_CHECKED:
+            unchecked[reason].append(subject)
     _heading("Not checked on these parameters" + ("" if unchecked else ": nothing"))
-    for text in unchecked:
-        click.echo(textwrap.fill(text, 99, initial_indent="    - ", subsequent_indent=" " * 6))
+    for reason, subjects in unchecked.items():
+        _entry("because", f"{reason}:")
+        for subject in subjects:
+            _entry("", f"- {subject}")
     warnings = [f"{kind}: {message}" for kind, outcome, message in checks if outcome == WARNING]
     if warnings:
         _heading("Results that may miss the promised accuracy")

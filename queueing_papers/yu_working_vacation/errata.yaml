@@ -12,7 +12,7 @@
   title: Table 2 is accurate to four decimals; its largest gap is 0.00003.
   account: >-
     We do not know the cause. An error of 0.000001 in the largest root of the first vacation type
-    would account for it, and roots kept to six decimals are off by nearly that. But we fitted the
+    would account for it, and roots kept to six decimals can be off by half of that. But we fitted the
     number. The mean under the table is right to a unit in the last place.
   rows: ["Table 2: the queue length"]
 

@@ -1,0 +1,3 @@
+# No place to wait.
+capacity: 1
+customers: 200000

@@ -14,44 +14,86 @@
 #
 # L. Abolnikov and J. H. Dshalalow, "On a multilevel controlled bulk queueing system $M^X/G^{r,R}/1$", *Journal of Applied Mathematics and Stochastic Analysis* 5(3), 237–260, 1992. doi:10.1155/S1048953392000200.
 #
-# **The question.** A shuttle or an oven serves up to $R$ customers at once, and does not start with fewer than $r$. Arrivals and service both react to the queue. How long is the queue, and what should $r$ be?
+# ## 1. The question
 #
-# **Why it matters.** Batches can jump *over* the quorum, so the paper first solves a first-passage problem, and builds the queue on it.
+# A shuttle has a fixed number of seats, and the driver will not leave for just one or two passengers. People come in parties. When the queue is long, a faster vehicle can be sent, and fewer parties may bother to come. How long is the queue? And how many passengers *should* the driver wait for?
 #
-# **What we found.** The main theorems hold. A few counts and special cases are off in our copy, and the variant that the paper recommends for many levels is the one that loses its digits.
+# An oven that takes a load of parts is the same problem, and so is a disk that writes in blocks. Two things make it harder than serving one at a time. A party can carry the queue *over* the driver's minimum, so we must know by how much. And the queue falls by many at once, so the usual generating function has many unknown constants. The paper deals with the first by a formula for the overshoot, and with the second by **the roots of one equation in the unit disc**.
+#
+# **What we found.** The main theorems hold, as far as we can read them. Two conditions in them are slightly off, and two of the special cases at the end are wrong as we read them (part 7). Our copy is a poor scan, and we say where we had to rebuild a formula.
+#
+# You need to know the M/M/1 queue and NumPy. Numbers such as (4.6a) are those of the paper's formulas, but you do not need the paper.
 
-# %% tags=["hide-input"]
+# %% tags=["imports", "hide-input"]
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
-from numpy.polynomial import polynomial
-from scipy import optimize
-from scipy.signal import lfilter
+from numpy.polynomial import Polynomial
+from scipy import integrate, optimize, stats
 
 import qlib
-from qlib.reproduction.figures import coarse, curve, guide, marks
-from qlib.reproduction.report import Report
-from qlib.simulation import Sample, stack
+from qlib.reproduction.figures import coarse, curve, guide, marks, rounded, unit_circle
+from qlib.reproduction.page import Page
+from queueing_papers.abolnikov_bulk_service import examples
+
+page = Page("abolnikov_bulk_service")
 
 # %% [markdown]
-# ## The model
+# ## 2. The model
 #
-# Suppose a service ends and leaves $i$ customers. Until the next service ends, *level* $i$ rules: it sets the rate of the Poisson batches, their sizes and the service law. If $i < r$, the server first waits until $r$ or more are present. It then takes up to $R$ of them, and they leave together.
+# One server takes customers in groups. It has a *quorum* $r$ and a *capacity* $R \ge r$. Suppose that a service has just ended, and has left $i$ customers. A new *cycle* begins.
 #
-# | Paper | Here | Meaning |
+# 1. If $i < r$, the server is idle until $r$ or more are present.
+# 2. It then takes all of them, or $R$ if there are more. They are served together and leave together, which ends the cycle. Until then they count as present.
+#
+# Throughout that cycle, *level* $i$ rules, however the queue changes. It sets three things.
+#
+# | Level $i$ sets | Symbols |
+# | --- | --- |
+# | the rate of the Poisson stream of batches | $\lambda_i$ |
+# | the law of a batch, which holds at least one customer | generating function $a_i(z)$, mean $\alpha_i$ |
+# | the law of the service time | cdf $B_i$, mean $b_i$, transform $\tilde B_i(\theta) = \int_0^\infty e^{-\theta t}\, dB_i(t)$ |
+#
+# All levels above some $N$ are alike, and we write their symbols without an index. We always take $N \ge R - 1$, which costs nothing, since levels are allowed to be equal.
+
+# %% tags=["hide-input"]
+caption = "Two cycles with $r = 3$ and $R = 4$. In the first, a batch overshoots the quorum, and one customer has to stay behind. The second needs no wait."
+with page.figure("model", caption, height=3) as axes:
+    instants, present = [0, 1.2, 2.8, 4.2, 6, 7.6, 9, 10], [1, 2, 5, 7, 3, 4, 1, 1]
+    curve(axes, instants, present, drawstyle="steps-post")
+    marks(axes, [0, 6, 9], [1, 3, 1], marker="o", color="black", fillstyle="full")
+    guide(axes, [0, 10], [3, 3])
+    for begin, end, text in (2.8, 6, "serves 4, level 1"), (6, 9, "serves 3, level 3"):
+        curve(
+            axes,
+            [begin + 0.05, end - 0.05],
+            [-0.3] * 2,
+            1,
+            linestyle="-",
+            linewidth=5,
+            solid_capstyle="butt",
+        )
+        axes.text((begin + end) / 2, -1.4, text, ha="center")
+    axes.text(1.4, -1.4, "idle, level 1", ha="center")
+    axes.text(0, 3.2, "quorum")
+    axes.set(xlabel="time", ylabel="number present", xticks=[], yticks=range(8), ylim=(-1.9, 7.5))
+
+# %% [markdown]
+# On average $\rho_i = \lambda_i \alpha_i b_i$ customers arrive within a service of level $i$. A long queue gains $\rho$ in each cycle and loses $R$. So **the queue is stable if and only if $\rho < R$.** That is the first claim of the paper's Theorem 4.6, by a criterion of Abolnikov and Dukhovny. Neither the quorum nor the first $N$ levels have a say. We call $\rho / R$ the load.
+#
+# We want the long-run chance $p_n$ that a service leaves $n$ behind, and the chance $\pi_n$ that $n$ are present at a random time. Their generating functions are $P(z) = \sum_n p_n z^n$ and $\pi(z)$.
+#
+# ## 3. Your parameters, and the answers for them
+#
+# The paper has no figure, table or number, so all examples are ours. Change these parameters, and parts 3 and 6 follow. Everything else runs on fixed examples.
+#
+# | Parameter | Symbol | Meaning |
 # | --- | --- | --- |
-# | $r$, $R$ | `quorum`, `max_batch` | the smallest and the largest group |
-# | $\lambda_i$ | `levels[i].arrival_rate` | batches per unit of time |
-# | $a_i(z)$, $\alpha_i$ | `levels[i].batch` | the batch size: generating function and mean |
-# | $B_i$, $\beta_i(\theta)$, $b_i$ | `levels[i].service` | the service law, its transform and its mean |
-# | $N$ | | all levels above $N$ are alike, and carry no index |
-# | $\rho / R$ | `load` | $\rho = \lambda \alpha b$ is the mean number of arrivals in a service |
-# | $p_i$, $P(z)$ | `queue_length("departure")` | the number left by a completion |
-# | $\pi_i$, $\pi(z)$ | `queue_length()` | the number present at a random time |
-# | $P\beta$, $l$ | `mean_cycle()`, `server_load()` | the mean time between completions, and the mean group |
-#
-# **The paper has no figure, table or number, so all examples are ours.** Our copy is a poor scan, and we say where we had to rebuild a formula.
+# | `quorum`, `max_batch` | $r$, $R$ | the smallest and the largest group |
+# | `levels` | $\lambda_i$, $a_i$, $B_i$ | the levels 0, 1, …; the last one also rules for all larger $i$; an Erlang law's `rate` is that of each phase |
+# | `costs` | | the prices in the optimisation of part 6, where they are explained |
+# | `customers`, `seed` | | the length of a simulation, and the seed of its random numbers |
+# | `output_dir` | | a folder for the figures and tables, if you want them as files |
 
 # %% tags=["parameters"]
 quorum = 2
@@ -75,900 +117,1119 @@ customers = 1000000
 seed = 1
 output_dir = None
 
+# %% [markdown]
+# The library `qlib` solves this model by a method of its own, and gives the answers at once.
+
 # %%
-report = Report("abolnikov_bulk_service", globals())
-given = report.parameters
-queue = qlib.BulkServiceQueue(quorum=given.quorum, max_batch=given.max_batch, levels=given.levels)
-run = report.simulate(queue)
-r, R, last = queue.quorum, queue.max_batch, queue.levels[-1]
+given = page.read(globals())
+yours = qlib.BulkServiceQueue(quorum=given.quorum, max_batch=given.max_batch, levels=given.levels)
+answers = {
+    "Load": yours.load,
+    "Mean number present": yours.queue_length().mean(),
+    "Mean time in the system": yours.queue_length().mean() / yours.throughput(),  # Little's law
+    "Mean group served": yours.server_load(),
+    "Share of time idle": yours.idle_probability(),
+}
+page.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
+
+# %% [markdown]
+# The time in the system is the wait and the service together. Nobody is lost, since the room is unlimited.
+#
+# ## 4. The idea, for a server that takes pairs
+#
+# Let $r = R = 2$, with all levels alike. Batches come at the rate 1, and hold one or two customers with equal chances, so $a(z) = (z + z^2)/2$. A service is exponential with mean 1. Then $\rho = 1.5$, which is below $R$.
+#
+# ### The overshoot
+#
+# Suppose that a service leaves one customer. The next batch brings the queue to 2 or to 3, with equal chances. If a service leaves nobody, the queue jumps to 2 at once or goes to 1 first. So it ends the wait at 2 with chance $3/4$, and at 3 with chance $1/4$. The server takes two, and the customer who stays behind, if any, has the generating function
+#
+# $$H_0(z) = \tfrac34 + \tfrac14 z, \qquad H_1(z) = \tfrac12 + \tfrac12 z.$$
+#
+# From $i \ge 2$ there is no wait, and $H_i(z) = z^{i-2}$.
+#
+# ### The chain
+#
+# The arrivals within a service come from a race. With equal chances the service ends, or a batch comes and the race starts again. So their generating function obeys $K = \frac12 + \frac12 a(z) K$, which gives $K(z) = 1 / (2 - a(z))$.
+#
+# The next service leaves those who stayed behind, plus those arrivals. Nothing else from the past matters, so the numbers left form a Markov chain. Row $i$ of its matrix has the generating function $A_i(z) = H_i(z)\, K(z)$.
+
+# %% tags=["hide-input"]
+k = [0, 0.5]
+for _ in range(6):
+    k.append((k[-1] + k[-2]) / 4)
+stay = [[3 / 4, 1 / 4], [1 / 2, 1 / 2], [1], [0, 1], [0, 0, 1]]
+rows, from_i = [np.convolve(H, k[1:])[:6] for H in stay], [f"from {i}" for i in range(5)]
+page.matrix("The corner of the transition matrix.", rows, from_i, [f"to {j}" for j in range(6)])
+
+# %% [markdown]
+# Each row after row 2 is the one above it, shifted to the right. The chain can fall by two in one step, so we cannot solve its equations one after another, as we can for single services.
+#
+# ### Two unknowns, and two conditions
+#
+# In the long run $P(z) = \sum_i p_i A_i(z)$. If every row were $z^{i-2} K(z)$, the right side would be $z^{-2} K(z) P(z)$. Only rows 0 and 1 are different. Correct for those, and solve for $P$:
+#
+# $$P(z) = \frac{p_0 \big(z^2 A_0(z) - K(z)\big) + p_1 \big(z^2 A_1(z) - z K(z)\big)}{z^2 - K(z)}.$$
+#
+# That still holds the unknowns $p_0$ and $p_1$. But a generating function of probabilities is *finite* for $|z| \le 1$. So **wherever the denominator vanishes there, the numerator must vanish too.** The denominator vanishes at $z = 1$. It is also negative at 0 and positive at $-1$, so it has a second root in between.
+
+# %%
+z_1 = optimize.brentq(lambda z: z**2 - 1 / (2 - (z + z**2) / 2), -1, 0)
+page.say(f"$z_1 = {z_1:.4f}$")
+
+# %% [markdown]
+# At that root $K = z_1^2$, so the numerator is $z_1^2$ times $p_0 (A_0 - 1) + p_1 (A_1 - z_1)$. That is one condition.
+#
+# At $z = 1$ the numerator vanishes whatever the unknowns are, so that root says nothing. But $P(1)$ must be 1, so the two *slopes* there must be equal. That of the denominator is $2 - \rho = 0.5$, and that of the term with $p_i$ is $2 + H_i'(1) - i$.
+
+# %%
+system = [
+    [(3 / 4 + z_1 / 4) * z_1**2 - 1, (1 / 2 + z_1 / 2) * z_1**2 - z_1],
+    [2 + 1 / 4, 2 + 1 / 2 - 1],
+]
+p_0, p_1 = np.linalg.solve(system, [0, 0.5])
+
+# %% tags=["hide-input"]
+rows = [[*system[0], 0.0], [*system[1], 0.5], [p_0, p_1, None]]
+page.matrix(
+    "The linear system.",
+    rows,
+    ["at the root", "at 1", "**solution**"],
+    ["$p_0$", "$p_1$", "right side"],
+)
+
+# %% [markdown]
+# So about a quarter of the services are followed by a wait. With a capacity of $R$ there are $R$ special rows. We shall see that the denominator then has $R - 1$ roots besides 1, exactly as many as are needed.
+#
+# ## 5. The method
+#
+# We keep that example as `pairs`. Its quorum equals its capacity and its levels are alike, which hides some terms. So we also use one that we call `shuttle`, with $r = 2$ and $R = 4$:
+#
+# | Level | $\lambda_i$ | Batch sizes, equally likely | Service |
+# | --- | --- | --- | --- |
+# | 0 | 0.5 | 1 or 3 | exponential with mean 2 |
+# | 1 to 4 | 1 | 1 or 3 | exponential with mean 1 |
+# | from 5 on | 1 | 1 or 2 | exactly 1 |
+#
+# So $N = 4$ for the shuttle. The way is long but straight: from the overshoot (step 1) to the rows of the chain (2), through the roots (3) to $p$ (4), and through the mean cycle (5) to $\pi$ (6). Steps 7 and 8 are applications.
+
+# %% tags=["hide-input"]
+only = qlib.Level(arrival_rate=1, batch={1: 0.5, 2: 0.5}, service=qlib.Exponential(1))
+pairs = qlib.BulkServiceQueue(quorum=2, max_batch=2, levels=[only])
+
+empty = qlib.Level(arrival_rate=0.5, batch={1: 0.5, 3: 0.5}, service=qlib.Exponential(0.5))
+short = qlib.Level(arrival_rate=1, batch={1: 0.5, 3: 0.5}, service=qlib.Exponential(1))
+long = qlib.Level(arrival_rate=1, batch={1: 0.5, 2: 0.5}, service=qlib.Deterministic(1))
+shuttle = qlib.BulkServiceQueue(quorum=2, max_batch=4, levels=[empty, *[short] * 4, long])
+
+# %% [markdown]
+# ### Step 1: reaching the quorum
+#
+# Start from $i < r$. In this step one level rules, so we drop its index from $\lambda$, $a$ and $\alpha$. Let the $\nu$-th batch be the first to reach the quorum. It comes at the time $\tau$, and leaves $S \ge r$ present.
+#
+# The authors take this step from an earlier paper of theirs. Their tool is the operator $\mathcal D_x^k$, which **picks the coefficient of $x^k$** from a power series, and gives 0 if $k < 0$. Two facts make it useful. The coefficient of $x^n$ in $1 / (1 - a(x)) = 1 + a(x) + a(x)^2 + \cdots$ is the chance that, after some number of batches, exactly $n$ have come. And dividing a series by $1 - x$ replaces its coefficients by their running sums.
+#
+# Each total below $r - i$ that the queue lands on costs one more batch. So the mean number of batches, and the mean time and level, are
+#
+# $$\bar\gamma_i = E\,\nu = \mathcal D_x^{r-i-1} \frac{1}{(1 - x)(1 - a(x))}, \tag{3.3}$$
+#
+# $$E\,\tau = \bar\gamma_i / \lambda, \qquad E\,S = i + \alpha\, \bar\gamma_i. \tag{3.4, 3.9a}$$
+#
+# For $i \ge r$ these rightly give $\nu = \tau = 0$ and $S = i$. To expand a ratio of two series we use long division.
 
 
-def level(q, i):
-    return q.levels[min(i, len(q.levels) - 1)]
+# %% tags=["method"]
+def level(queue, i):
+    return queue.levels[min(i, len(queue.levels) - 1)]
 
 
-def a(lv, z):
-    """The generating function of a level's batch size."""
-    return 1 - lv.batch.complement(1 - np.asarray(z))
+def expand(top, bottom, count):
+    """The first coefficients of the power series top(x) / bottom(x), for two polynomials."""
+    top, bottom, series = np.pad(top.coef, (0, count)), np.pad(bottom.coef, (0, count)), []
+    for k in range(count):
+        series.append((top[k] - bottom[k:0:-1] @ series) / bottom[0])
+    return series
+
+
+def D(k, top, bottom):
+    """The coefficient of x^k in top(x) / bottom(x)."""
+    return expand(top, bottom, k + 1)[k] if k >= 0 else 0.0
+
+
+def polynomials(queue, i):
+    """1, x, and as much of a_i(x) as can matter below the quorum."""
+    sizes = level(queue, i).batch.pmf(range(queue.quorum))
+    return Polynomial([1]), Polynomial([0, 1]), Polynomial(sizes)
+
+
+@cache
+def mean_batches(queue, i):
+    """(3.3)"""
+    one, x, a = polynomials(queue, i)
+    return D(queue.quorum - i - 1, one, (1 - x) * (1 - a))
+
+
+# %%
+page.matrix(
+    "The mean number of batches, for `pairs`.",
+    [[mean_batches(pairs, i) for i in range(3)]],
+    [r"$\bar\gamma_i$"],
+    from_i[:3],
+)
+
+# %% [markdown]
+# For whole distributions, weight each batch by $g = \lambda / (\lambda + \theta)$, the transform of the gap before it. Then add up $E\, e^{-\theta \cdot \text{time}}\, z^{\text{number present}}$ over the start and over all later stops below the quorum. The paper calls this sum the *generator*:
+#
+# $$G_i(\theta, z) = z^i\, \mathcal D_x^{r-i-1} \frac{1}{(1 - x)(1 - g\, a(xz))}. \tag{3.5a}$$
+#
+# It is a polynomial in $z$: $z^i$ times the first $r - i$ terms of $1 / (1 - g\, a(z))$.
+#
+# Now let every one of those stops take one more batch, which multiplies the sum by $g\, a(z)$. That gives all the stops again, except that the start is missing and the final one is new. So the transform of the final stop is
+#
+# $$\mathcal G_i(\theta, z) = E\, e^{-\theta \tau} z^S = z^i - \big(1 - g\, a(z)\big)\, G_i(\theta, z). \tag{3.6a}$$
+#
+# At $\theta = 0$ we leave that argument out, and its coefficients are the chances $P_i\{S = s\}$. We keep 500 terms of every series.
+
+
+# %% tags=["method"]
+def generator(queue, i, theta=0.0):
+    """(3.5a), as a polynomial in z."""
+    lam, (one, _, a) = level(queue, i).arrival_rate, polynomials(queue, i)
+    if i >= queue.quorum:
+        return 0 * one
+    return Polynomial.basis(i) * Polynomial(
+        expand(one, 1 - lam / (lam + theta) * a, queue.quorum - i)
+    )
+
+
+def first_excess(queue, i, theta, z):
+    """(3.6a)"""
+    lam, a = level(queue, i).arrival_rate, level(queue, i).batch.pgf
+    return z**i - (1 - lam / (lam + theta) * a(z)) * generator(queue, i, theta)(z)
+
+
+@cache
+def overshoot(queue, i, terms=500):
+    """The coefficients of (3.6a) at theta = 0: the chance that a service starts with s present."""
+    if queue.max_batch > 100 or len(queue.levels) > 200:
+        raise qlib.OutOfReach("this notebook tries the method up to R = 100 and 200 levels")
+    a = Polynomial(level(queue, i).batch.pmf(range(terms)))
+    series = Polynomial.basis(i) - (1 - a) * generator(queue, i)
+    return np.pad(series.coef, (0, terms))[:terms]
+
+
+# %%
+rows = [overshoot(queue, i)[:5] for queue in (pairs, shuttle) for i in (0, 1)]
+labels = [f"`{name}`, from {i}" for name in ("pairs", "shuttle") for i in (0, 1)]
+page.matrix("The law of $S$.", rows, labels, [f"$s = {s}$" for s in range(5)])
+
+# %% [markdown]
+# The first two rows are those of part 4. The paper gives two more forms. One sorts the overshoot by the last stop. The coefficient of $x^n$ in $(a(z) - a(x)) / (z - x)$ lists the batches that are larger than $n$, with the power of $z$ saying by how much they exceed $n + 1$. So, for $i < r$,
+#
+# $$\mathcal G_i(z) = z^r\, \mathcal D_x^{r-i-1} \frac{a(z) - a(x)}{(z - x)(1 - a(x))}. \tag{3.8b}$$
+#
+# In the other, $z$ counts batches in place of customers. The series $(1 - a(x)) / (1 - x)$ holds the chances that a batch is larger than 0, 1, …, so it stands for the last batch, which must cover what is left:
+#
+# $$E\, e^{-\theta \tau} z^\nu = z\, g\; \mathcal D_x^{r-i-1} \frac{1 - a(x)}{(1 - x)(1 - z\, g\, a(x))}. \tag{3.2a}$$
+
+
+# %% tags=["method"]
+def by_3_8b(queue, i, z):
+    _, x, a = polynomials(queue, i)
+    top = level(queue, i).batch.pgf(z) - a
+    return z**queue.quorum * D(queue.quorum - i - 1, top, (z - x) * (1 - a))
+
+
+def by_3_2a(queue, i, theta, z):
+    lam, (_, x, a) = level(queue, i).arrival_rate, polynomials(queue, i)
+    zg = z * lam / (lam + theta)
+    return zg * D(queue.quorum - i - 1, 1 - a, (1 - x) * (1 - zg * a))
+
+
+# %%
+values = [first_excess(shuttle, 0, 0, 0.5), by_3_8b(shuttle, 0, 0.5), by_3_2a(shuttle, 0, 1, 0.5)]
+header = [r"(3.6a), $\theta = 0$", "(3.8b)", r"(3.2a), $\theta = 1$"]
+page.table(None, "The shuttle from 0, at $z = 1/2$.", header, [values], ".5f")
+
+# %% [markdown]
+# ### Step 2: the chain
+#
+# Within a time $t$, the arrivals have the generating function $e^{-\lambda_i t (1 - a_i(z))}$. Averaging that over a service gives
+#
+# $$K_i(z) = \tilde B_i\big(\lambda_i - \lambda_i a_i(z)\big). \tag{4.2c}$$
+#
+# For its coefficients, weight the $n$-th power of $a_i(z)$ by the chance of $n$ batches within a service. That chance is $\int_0^\infty e^{-\lambda_i t} (\lambda_i t)^n / n!\, dB_i(t)$: Poisson for a constant service, and negative binomial for an Erlang one. Every law of `qlib` supplies it as `poisson_weights`.
+#
+# The server leaves $S - R$ behind, or nobody if $S < R$. So start from $z^{-R} \mathcal G_i(z)$, and move the terms with negative powers up to $z^0$:
+#
+# $$A_i(z) = K_i(z)\, H_i(z), \qquad H_i(z) = z^{-R} \big(\mathcal G_i(z) + W_i(z)\big), \tag{4.2a, b}$$
+#
+# $$W_i(z) = \sum_{s < R} P_i\{S = s\}\, (z^R - z^s).$$
+#
+# The paper writes this correction with $\mathcal D$. It vanishes for $i \ge R$.
+
+
+# %% tags=["method"]
+def K(rule, z):
+    """(4.2c), for the level that rules."""
+    return rule.service.lst(rule.arrival_rate * (1 - rule.batch.pgf(z)))
+
+
+@cache
+def arrivals(rule, terms=500):
+    """The coefficients of K, by Horner's rule in a(z)."""
+    sizes, series = np.trim_zeros(rule.batch.pmf(range(terms)), "b"), np.zeros(terms)
+    for chance in reversed(rule.service.poisson_weights(rule.arrival_rate, terms)):
+        series = np.convolve(series, sizes)[:terms]
+        series[0] += chance
+    return series
+
+
+def W(queue, i, z):
+    R = queue.max_batch
+    return sum(chance * (z**R - z**s) for s, chance in enumerate(overshoot(queue, i)[:R]))
+
+
+def A(queue, i, z):
+    """(4.2a) and (4.2b)"""
+    H = (first_excess(queue, i, 0, z) + W(queue, i, z)) / z**queue.max_batch
+    return K(level(queue, i), z) * H
+
+
+@cache
+def row(queue, i):
+    """The coefficients of A_i."""
+    starts, R = overshoot(queue, i), queue.max_batch
+    behind = [starts[: R + 1].sum(), *starts[R + 1 :]]
+    return np.convolve(behind, arrivals(level(queue, i)))[: len(starts)]
+
+
+# %%
+rows, labels = [row(shuttle, i)[:6] for i in range(7)], [f"from {i}" for i in range(7)]
+page.matrix("The corner of the shuttle's matrix.", rows, labels, [f"to {j}" for j in range(6)])
+
+# %% [markdown]
+# Rows 0 to 4 are equal: nobody stays behind, and level 0 has half the rate for twice the time. From row 5 on, the rows are shifted copies.
+#
+# ### Step 3: the roots
+#
+# The argument of part 4, with $N + 1$ special rows, gives
+#
+# $$P(z) = \frac{\sum_{i=0}^N p_i \big(z^R A_i(z) - z^i K(z)\big)}{z^R - K(z)}. \tag{4.6a}$$
+#
+# **If $\rho < R$, the denominator has exactly $R$ roots in the closed unit disc** (Theorem 4.4, also from Abolnikov and Dukhovny). To see why, go round a circle of radius $1 + \varepsilon$. There $|z^R| = 1 + R\varepsilon$, to first order, while $|K(z)|$ is at most $K(1 + \varepsilon) = 1 + \rho\varepsilon$. By Rouché's theorem, subtracting the smaller function does not change the number of zeros inside, and $z^R$ has $R$. (With a heavy tail $K$ does not exist beyond the unit circle, and the proof needs more care.)
+#
+# One root is 1. We find the others as the smallest roots of the polynomial that our 500 terms make of $z^R - K(z)$. Roots within $10^{-5}$ of each other count as one repeated root.
+
+
+# %% tags=["method"]
+@cache
+def roots(queue, same=1e-5):
+    """The R - 1 roots other than 1, as pairs (root, multiplicity)."""
+    R, rule = queue.max_batch, queue.levels[-1]
+    denominator = (Polynomial.basis(R) - Polynomial(arrivals(rule))).trim(1e-18)
+    smallest = sorted(np.roots(denominator.coef[::-1]) + 0j, key=abs)[:R]
+    others = np.array(sorted(smallest, key=lambda z: abs(z - 1))[1:])
+    clusters = [others[abs(others - z) < same] for z in others]
+    found = list({cluster.mean(): len(cluster) for cluster in clusters}.items())
+    if not all(abs(z) < 1 + 1e-9 and abs(K(rule, z) - z**R) < 1e-9 * abs(z) ** R for z, _ in found):
+        raise qlib.OutOfReach("500 terms of K do not give its roots accurately")
+    return found
 
 
 # %% tags=["hide-input"]
-caption = "A simulated path. Below the grey line the server waits. A batch can carry the queue well past it, and groups leave together."
-with report.figure("sample_path", caption, height=2.4) as axes:
+shown = {
+    "`shuttle`": shuttle,
+    "on the circle": examples.ON_THE_CIRCLE,
+    "double roots": examples.DOUBLE_ROOTS,
+}
+
+
+def draw_roots(axes, found):
+    unit_circle(axes)
+    for z, count in sorted(
+        [(1 + 0j, 1), *found], key=lambda pair: (round(pair[0].real, 4), pair[0].imag)
+    ):
+        marks(axes, round(z.real, 4), round(z.imag, 4), count - 1, markersize=3 + 2 * count)
+
+
+caption = "The roots of $z^R - K(z)$ in the closed unit disc. Squares are double roots."
+with page.figure("special_roots", caption, columns=3, height=2.8, sharey=True) as panels:
+    for axes, (name, queue) in zip(panels, shown.items(), strict=True):
+        draw_roots(axes, roots(queue))
+        axes.set(title=name.strip("`"))
+
+# %% [markdown]
+# The other two panels show what can happen. In the middle, $R = 6$ and batches hold 3 or 6. When all batch sizes share a factor with $R$, further roots lie *on* the circle. The method takes them like any others, with one exception that part 7 describes. On the right, we have tuned a service time, nearly always long but now and then short, until two pairs of roots meet.
+#
+# ### Step 4: the unknowns, by Theorem 4.6
+#
+# There are $N + 1$ unknowns, and three kinds of condition. They all concern the function
+#
+# $$F(z) = \sum_{i=0}^N p_i \big(A_i(z) - z^i\big).$$
+#
+# Subtract the first $N + 1$ terms of $P$ from (4.6a), and what is left is
+#
+# $$\sum_{i > N} p_i z^i = \frac{z^R F(z)}{z^R - K(z)}. \tag{4.6e}$$
+#
+# **At the roots.** The left side is finite, so $F$ vanishes at each of the $R - 1$ roots. At a root of multiplicity $m$, its first $m - 1$ derivatives vanish too.
+#
+# **At zero.** The left side starts with $z^{N+1}$, so the first $N - R + 1$ coefficients of $F$ vanish. These are just the balance equations of the states $0, \dots, N - R$, which only special states can reach. Together,
+#
+# $$F^{(k)}(z) = 0 \quad \begin{cases} \text{at each root}, & k < m, \cr \text{at } z = 0, & k < N - R + 1. \end{cases} \tag{4.6b}$$
+#
+# The paper's proof divides (4.6e) by $z^{N+1}$, and we carry that division into the system. Since the first coefficients of $F$ vanish, we drop them from each $A_i - z^i$, and divide by $z^{N-R+1}$, before we put the other roots in. That changes nothing on paper, and part 8 shows what it does on a computer.
+#
+# **At one.** In the long run the queue neither grows nor shrinks. The mean step from a state above $N$ is $\rho - R$. From a special state it is larger by $\rho_i - \rho$, by the customers who arrive in the idle time, and by the mean number of empty seats, $\sigma_i = \sum_{s<R} (R - s)\, P_i\{S = s\}$. So
+#
+# $$\sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma_i + \sigma_i\big) = R - \rho. \tag{4.6c}$$
+
+
+# %% tags=["method"]
+def smallest_N(queue):
+    return max(len(queue.levels) - 2, queue.max_batch - 1)
+
+
+def rho(rule):
+    return rule.arrival_rate * rule.batch.mean() * rule.service.mean()
+
+
+def empty_seats(queue, i):
+    R = queue.max_batch
+    return sum((R - s) * chance for s, chance in enumerate(overshoot(queue, i)[:R]))
+
+
+def extra_step(queue, i):
+    """The bracket in (4.6c)."""
+    rule = level(queue, i)
+    while_idle = rule.batch.mean() * mean_batches(queue, i)
+    return rho(rule) - rho(queue.levels[-1]) + while_idle + empty_seats(queue, i)
+
+
+def at_the_roots(queue, terms):
+    """One equation for each root and derivative, with one column for each of these polynomials."""
+    return [[term.deriv(k)(z) for term in terms] for z, m in roots(queue) for k in range(m)]
+
+
+def linear_system(queue, N, as_printed=False, divide=True):
+    """The matrix of (4.6b) and (4.6c). Only the last equation has a right side, R - rho."""
+    terms = [Polynomial(row(queue, i)) - Polynomial.basis(i) for i in range(N + 1)]
+    largest = max((abs(z) for z, _ in roots(queue)), default=0)
+    if max(abs(term(1)) for term in terms) * largest**300 > 1e-11:
+        raise qlib.OutOfReach("so many can arrive within one cycle that 500 terms are too few")
+    zeros = N - queue.max_batch if as_printed else N - queue.max_batch + 1
+    at_zero = [[np.pad(term.coef, (0, N))[k] for term in terms] for k in range(zeros)]
+    if divide:
+        terms = [Polynomial(term.coef[zeros:]) for term in terms]
+    return np.array(
+        [*at_the_roots(queue, terms), *at_zero, [extra_step(queue, i) for i in range(N + 1)]]
+    )
+
+
+# %% tags=["hide-input"]
+labels = [
+    f"at {z.real:.4f}" if abs(z.imag) < 1e-9 else f"at {z:.4f}".replace("j", "i")
+    for z, _ in roots(shuttle)
+]
+order = np.argsort([round(z.imag, 6) for z, _ in roots(shuttle)]).tolist()
+rows, labels = linear_system(shuttle, 4)[[*order, 3, 4]], [labels[k] for k in order]
+each_p = [f"$p_{i}$" for i in range(5)]
+page.matrix(
+    "The shuttle's system, after that division. Its right side is 0, 0, 0, 0 and 2.5.",
+    rows,
+    [*labels, "at 0", "at 1"],
+    each_p,
+    ".3f",
+)
+
+# %% [markdown]
+# Complex roots come in mirror pairs, and so do their equations, so the solution is real. Our function gives up if the system's *condition number*, the factor by which rounding errors may grow, passes a million.
+
+
+# %% tags=["method"]
+@cache
+def theorem_4_6(queue):
+    """p_0, ..., p_N."""
+    N, R = smallest_N(queue), queue.max_batch
+    matrix = linear_system(queue, N)
+    if np.linalg.cond(matrix) > 1e6:
+        raise qlib.OutOfReach("the linear system is so nearly singular that digits would be lost")
+    return np.linalg.solve(matrix, [*np.zeros(N), R - rho(queue.levels[-1])]).real
+
+
+# %%
+rows = [[*theorem_4_6(pairs), None, None, None], theorem_4_6(shuttle)]
+page.matrix("The unknowns.", rows, ["`pairs`", "`shuttle`"], each_p, ".5f")
+
+# %% [markdown]
+# Now (4.6a) gives $P(z)$. To get the probabilities out of a generating function, evaluate it at 2048 points around a circle of radius 0.998. The discrete Fourier transform of those values is $p_n$ times the $n$-th power of the radius, provided that the probabilities have died out long before $n = 2048$.
+
+
+# %% tags=["method"]
+def P(queue, z, p):
+    """(4.6a), for the given p_0, ..., p_N."""
+    R, common = queue.max_batch, K(queue.levels[-1], z)
+    return sum(p_i * (z**R * A(queue, i, z) - z**i * common) for i, p_i in enumerate(p)) / (
+        z**R - common
+    )
+
+
+def probabilities(function, points=2048, radius=0.998):
+    """The first coefficients of a generating function."""
+    n = np.arange(points)
+    series = (
+        np.fft.fft(function(radius * np.exp(2j * np.pi * n / points))).real / points / radius**n
+    )
+    first, rest = np.split(series, 2)
+    if abs(rest.sum()) > 1e-9:
+        raise qlib.OutOfReach("the queue can get so long that 2048 points are too few")
+    return first
+
+
+def at_completions(queue):
+    """p_0, p_1, ..."""
+    return probabilities(lambda z: P(queue, z, theorem_4_6(queue)))
+
+
+# %% [markdown]
+# #### Theorem 4.7: the same with only $R$ unknowns
+#
+# When there are many levels, the paper offers a smaller system. Each of $p_R, \dots, p_N$ is a fixed combination of the first $R$:
+#
+# $$p_j = \sum_{i < R} h_i^{(j)} p_i. \tag{4.7d}$$
+#
+# It points to the shape of the matrix and to an earlier paper, but gives no recipe for the $h$. We take the obvious way: the balance equation of state $j - R$ involves nothing beyond $p_j$, so solve it for that, for $j = R, R + 1, \dots$ in turn. For $j \ge R$ we have $A_j = z^{j-R} K_j$. So the terms of (4.6a) from $R$ on can be shared out among the first $R$:
+#
+# $$\begin{gathered} P(z) = \frac{\sum_{i<R} p_i \big[z^R \big(A_i(z) + \mathcal H_i(z)\big) - z^i K(z)\big]}{z^R - K(z)}, \cr \mathcal H_i(z) = \sum_{j=R}^N h_i^{(j)} z^{j-R} \big(K_j(z) - K(z)\big). \end{gathered} \tag{4.7a}$$
+#
+# The conditions at zero are now built in. What remains is that $\sum_i p_i (A_i + \mathcal H_i - z^i)$ vanishes at the roots (4.7b), and (4.6c) with $\mathcal H_i'(1) = \sum_j h_i^{(j)} (\rho_j - \rho)$ added to each bracket (4.7c).
+
+
+# %% tags=["method"]
+def multipliers(queue):
+    """(4.7d): h[j, i], for j = 0, ..., N."""
+    N, R = smallest_N(queue), queue.max_batch
+    chain, h = np.array([row(queue, i) for i in range(N + 1)]), np.eye(N + 1, R)
+    for j in range(R, N + 1):
+        h[j] = (h[j - R] - chain[:j, j - R] @ h[:j]) / chain[j, j - R]
+    return h
+
+
+def theorem_4_7(queue, h):
+    """p_0, ..., p_{R-1}, and the polynomials H_i of (4.7a)."""
+    R, last, upper = queue.max_batch, queue.levels[-1], range(queue.max_batch, len(h))
+    gaps = {
+        j: Polynomial.basis(j - R) * Polynomial(arrivals(level(queue, j)) - arrivals(last))
+        for j in upper
+    }
+    H = [sum((h[j, i] * gaps[j] for j in upper), Polynomial([0])) for i in range(R)]
+    terms = [Polynomial(row(queue, i)) + H[i] - Polynomial.basis(i) for i in range(R)]
+    steps = [
+        extra_step(queue, i) + sum(h[j, i] * (rho(level(queue, j)) - rho(last)) for j in upper)
+        for i in range(R)
+    ]
+    p = np.linalg.solve([*at_the_roots(queue, terms), steps], [*np.zeros(R - 1), R - rho(last)])
+    return p.real, H
+
+
+def P_by_4_7a(queue, z):
+    R, common = queue.max_batch, K(queue.levels[-1], z)
+    p, H = theorem_4_7(queue, multipliers(queue))
+    return sum(p[i] * (z**R * (A(queue, i, z) + H[i](z)) - z**i * common) for i in range(R)) / (
+        z**R - common
+    )
+
+
+# %%
+h = multipliers(shuttle)
+rows = [
+    [*h[4], None],
+    [*theorem_4_7(shuttle, h)[0], P_by_4_7a(shuttle, 0.5)],
+    [*theorem_4_6(shuttle)[:4], P(shuttle, 0.5, theorem_4_6(shuttle))],
+]
+header = [*(f"$i = {i}$" for i in range(4)), "$P(1/2)$"]
+page.matrix(
+    "The shuttle.",
+    rows,
+    ["$h_i^{(4)}$", "$p_i$ by Theorem 4.7", "$p_i$ by Theorem 4.6"],
+    header,
+    ".5f",
+)
+
+# %% [markdown]
+# The two theorems agree. Part 8 asks which is the better one to compute with.
+#
+# ### Step 5: the cycle, the load, and the idle and busy periods
+#
+# A cycle of level $i$ is an idle time and a service, so its mean length is $\beta_i = \bar\gamma_i / \lambda_i + b_i$. Average over $p$, correcting only the special levels as before. That gives the mean cycle $C$, and the mean number $\ell$ of arrivals in a cycle:
+#
+# $$C = b + \sum_{i=0}^N p_i (\beta_i - b), \qquad \ell = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma_i\big). \tag{5.2a, 5.3}$$
+#
+# The paper writes $P\beta$ and $P\rho$ for these. Compare $\ell$ with (4.6c), and you find $\ell = R - \sum_i p_i \sigma_i$: the seats, less the empty ones. That must be Proposition 5.5, whose formula our copy lacks. So $\ell$ is also **the mean group that is served**, which the paper calls the *server load* (Theorem 5.4). What comes in goes out, both at the rate $\ell / C$ (Theorem 7.5, from Dshalalow, and Theorem 7.6). So the number present at time $t$, divided by $t$, tends to 0 (Corollary 7.7). That is not obvious, since services of infinite variance make the mean number grow without bound.
+#
+# Averages over time are averages over cycles, divided by $C$ (Theorem A.1). So services that leave $i$ occur at the rate $p_i / C$, and level $i$ rules for the share $p_i \beta_i / C$ of the time.
+#
+# A cycle starts with an idle period if $i < r$. So the mean idle period $\mathcal I$ is a weighted mean of (3.4), which is (7.4b). Idle and busy periods alternate, so the mean busy period $\mathcal B$ follows from the share of idle time. The paper takes that share as $\pi_0 + \dots + \pi_{r-1}$, from step 6, but the cycles give it at once:
+#
+# $$\begin{gathered} \mathcal I = \frac{\sum_{i<r} p_i \bar\gamma_i / \lambda_i}{\sum_{i<r} p_i}, \qquad \text{idle share} = \frac{\sum_{i<r} p_i \bar\gamma_i / \lambda_i}{C}, \cr \mathcal B = \mathcal I\; \frac{1 - \text{idle share}}{\text{idle share}}. \end{gathered}$$
+#
+# A busy period thus serves $1 / \sum_{i<r} p_i$ groups on average. And by Little's law, the mean time in the system is the mean number present times $C / \ell$.
+
+
+# %% tags=["method"]
+def cycle_of(queue, i):
+    """beta_i"""
+    return mean_batches(queue, i) / level(queue, i).arrival_rate + level(queue, i).service.mean()
+
+
+def mean_cycle(queue):
+    """(5.2a)"""
+    b = queue.levels[-1].service.mean()
+    return b + sum(p_i * (cycle_of(queue, i) - b) for i, p_i in enumerate(theorem_4_6(queue)))
+
+
+def mean_group(queue):
+    """(5.3)"""
+    total = common = rho(queue.levels[-1])
+    for i, p_i in enumerate(theorem_4_6(queue)):
+        rule = level(queue, i)
+        total += p_i * (rho(rule) - common + rule.batch.mean() * mean_batches(queue, i))
+    return total
+
+
+def idle_and_busy(queue):
+    """(7.4b): the idle share, the mean idle period and the mean busy period."""
+    p = theorem_4_6(queue)[: queue.quorum]
+    if p.sum() < 1e-6:
+        raise qlib.OutOfReach("the server is idle so seldom that rounding hides how often")
+    idle_time = sum(
+        p_i * mean_batches(queue, i) / level(queue, i).arrival_rate for i, p_i in enumerate(p)
+    )
+    share, idle = idle_time / mean_cycle(queue), idle_time / p.sum()
+    return share, idle, idle * (1 - share) / share
+
+
+# %%
+quantities = [
+    "Mean cycle $C$",
+    r"Mean group $\ell$",
+    "Idle share",
+    r"Idle period $\mathcal I$",
+    r"Busy period $\mathcal B$",
+]
+rows = [[mean_cycle(queue), mean_group(queue), *idle_and_busy(queue)] for queue in (pairs, shuttle)]
+page.matrix("The two examples.", rows, ["`pairs`", "`shuttle`"], quantities)
+
+# %% [markdown]
+# `pairs` always serves two, so it needs a cycle of $2 / 1.5$ to keep up, and is idle for the quarter of the time that its load leaves. The shuttle has a load of only 0.375, yet it is idle for well under 62.5% of the time, because it often leaves with empty seats, and because its first levels have more arrivals per service than the last one, which sets the load.
+#
+# ### Step 6: the queue at a random time
+#
+# Let $\delta_n(t)$ be the chance that $n$ customers arrive within a time $t$ under level $i$. What is the chance that a cycle from $i$ is still going on at time $t$, with $k$ present? **Lemma 6.3** tells three cases apart.
+#
+# - If $k < r$, the server is still idle: $\delta_{k-i}(t)$.
+# - If $i \ge r$, the service began at once: $\delta_{k-i}(t)\, (1 - B_i(t))$.
+# - If $i < r \le k$, the quorum was reached at some time $u$, by a jump from some $n < r$ to some $s \ge r$. That has the density $\varphi(s, u) = \sum_n \delta_{n-i}(u)\, \lambda_i\, P\{\text{a batch holds } s - n\}$. So the chance is $\sum_s \int_0^t \varphi(s, u)\, \delta_{k-s}(t - u)\, (1 - B_i(t - u))\, du$.
+
+
+# %% tags=["method"]
+def within_cycle(queue, i, k, t):
+    """(6.3a), for k >= i."""
+    rule, r = level(queue, i), queue.quorum
+    sizes = rule.batch.pmf(range(k + 1))
+    powers = np.array(
+        [np.pad((Polynomial(sizes) ** n).coef, (0, k))[: k + 1] for n in range(k + 1)]
+    )
+
+    def delta(t):
+        return stats.poisson.pmf(range(k + 1), rule.arrival_rate * t) @ powers
+
+    def reached_at(u):
+        before, after = delta(u), delta(t - u)
+        jumps = sum(
+            before[n - i] * sizes[s - n] * after[k - s]
+            for n in range(i, r)
+            for s in range(r, k + 1)
+        )
+        return rule.arrival_rate * jumps * rule.service.sf(t - u)
+
+    if k < r:
+        return delta(t)[k - i]
+    if i >= r:
+        return delta(t)[k - i] * rule.service.sf(t)
+    return integrate.quad(reached_at, 0, t)[0]
+
+
+# %%
+rows = [[within_cycle(shuttle, 0, k, 1.0) for k in range(6)]]
+each_k = [f"$k = {k}$" for k in range(6)]
+page.matrix("The shuttle, one unit of time into a cycle from 0.", rows, ["chance"], each_k)
+
+# %% [markdown]
+# Integrated over $t$, these chances are the mean times that a cycle spends with $k$ present. Their generating function is simple. Each stop below the quorum lasts $1 / \lambda_i$, which gives $G_i(z) / \lambda_i$. The service starts from $S$, which gives $\mathcal G_i(z)$ times
+#
+# $$d_i(z) = \int_0^\infty e^{-\lambda_i t (1 - a_i(z))} \big(1 - B_i(t)\big)\, dt = \frac{1 - K_i(z)}{\lambda_i (1 - a_i(z))}. \tag{6.6b}$$
+#
+# By (3.6a), the two parts add up to $K_i G_i / \lambda_i + z^i d_i$. Average over $p$ and divide by the mean cycle. This is **Theorem 6.6**:
+#
+# $$C\, \pi(z) = d(z)\, P(z) + \sum_{i=0}^N p_i \Big[\frac{K_i(z)\, G_i(z)}{\lambda_i} + z^i \big(d_i(z) - d(z)\big)\Big]. \tag{6.6a}$$
+
+
+# %% tags=["method"]
+def d(rule, z):
+    """(6.6b)"""
+    return (1 - K(rule, z)) / (rule.arrival_rate * (1 - rule.batch.pgf(z)))
+
+
+def pi(queue, z):
+    """(6.6a)"""
+    p, common = theorem_4_6(queue), d(queue.levels[-1], z)
+    total = common * P(queue, z, p)
+    for i, p_i in enumerate(p):
+        rule = level(queue, i)
+        total += p_i * (
+            K(rule, z) * generator(queue, i)(z) / rule.arrival_rate + z**i * (d(rule, z) - common)
+        )
+    return total / mean_cycle(queue)
+
+
+def in_time(queue):
+    """pi_0, pi_1, ..."""
+    return probabilities(lambda z: pi(queue, z))
+
+
+# %%
+rows = [at_completions(shuttle)[:6], in_time(shuttle)[:6]]
+page.matrix("The shuttle.", rows, ["$p_k$", r"$\pi_k$"], each_k, ".5f")
+
+# %% [markdown]
+# In M/M/1 these two laws are the same. Here a random visitor sees the longer queue, because at a completion a whole group has just left. But time also weights the cycles by their length, so long idle periods can turn that round.
+#
+# ### Step 7: three special cases
+#
+# **Arrivals that do not depend on the level.** Then there is a shorter way to $\pi$. Watch $z^{\text{number present}}$, whose long-run mean does not change. Batches come at the rate $\lambda$, and multiply it by $a(z)$. Services end at the rate $\lambda \alpha / \ell$. Just after one ends the mean is $P(z)$, and just before it was $z^R P(z)$, less $\sum_i p_i K_i W_i$ for the groups that were not full. The two changes cancel:
+#
+# $$\frac{\ell}{\alpha} \big(1 - a(z)\big)\, \pi(z) = (1 - z^R)\, P(z) + \sum_{i<R} p_i\, K_i(z)\, W_i(z). \tag{7.1a}$$
+#
+# If $r = R$, every group is full and the sum vanishes, which is (7.2a).
+#
+# **Geometric batches**, $a(z) = (1 - q) z / (1 - qz)$. Such a batch has no memory, so the overshoot is geometric too, wherever the wait began: $\mathcal G_i(z) = z^r (1 - q) / (1 - qz)$ for $i < r$, which is (7.2b). Summing it from $r$ to $R - 1$ gives $W_i$ and $\sigma_i$ in closed form. For $i < r$,
+#
+# $$W_i(z) = z^R \big(1 - q^{R-r}\big) - (1 - q)\, z^r\, \frac{1 - (qz)^{R-r}}{1 - qz}, \tag{7.2e}$$
+#
+# and $\sigma_i = R - r - q\, (1 - q^{R-r}) / (1 - q)$. For $r \le i < R$ we have $W_i = z^R - z^i$ and $\sigma_i = R - i$, as always. With these, (7.1a) is the paper's (7.2d), and $\ell = R - \sum_i p_i \sigma_i$ is its (7.2f). The exponents here are mended; see part 7.
+
+
+# %% tags=["method"]
+def pi_without_levels(queue, z, W=W):
+    """(7.1a), if all levels have the same arrivals."""
+    p, R, batch = theorem_4_6(queue), queue.max_batch, queue.levels[0].batch
+    total = (1 - z**R) * P(queue, z, p) + sum(
+        p[i] * K(level(queue, i), z) * W(queue, i, z) for i in range(R)
+    )
+    return total * batch.mean() / (mean_group(queue) * (1 - batch.pgf(z)))
+
+
+def geometric_W(queue, i, z, as_printed=False):
+    """(7.2e)"""
+    r, R, q = queue.quorum, queue.max_batch, 1 - 1 / queue.levels[0].batch.mean()
+    if i >= r:
+        return z**R - z**i
+    power = R - r - 1 if as_printed else R - r
+    return z**R * (1 - q**power) - (1 - q) * z**r * (1 - (q * z) ** power) / (1 - q * z)
+
+
+def geometric_group(queue):
+    """(7.2f)"""
+    r = queue.quorum
+    R = queue.max_batch
+    q = 1 - 1 / queue.levels[0].batch.mean()
+    p = theorem_4_6(queue)
+    after_waiting = R - r - q * (1 - q ** (R - r)) / (1 - q)
+    return R - after_waiting * p[:r].sum() - sum(p[i] * (R - i) for i in range(r, R))
+
+
+# %% [markdown]
+# **Single arrivals**, with levels. Nothing overshoots, so a service starts with $r_i = \max(r, i)$ present. Then (4.6a) shrinks to
+#
+# $$P(z) = \frac{\sum_{i=0}^N p_i \big(z^{\max(R,\, i)} K_i(z) - z^i K(z)\big)}{z^R - K(z)}, \tag{7.3b}$$
+#
+# and (6.6a) to the following, which is again mended:
+#
+# $$\begin{gathered} \lambda C\, (1 - z)\, \pi(z) = \big(1 - K(z)\big) P(z) \cr {} + \sum_{i=0}^N p_i \Big[\frac{\lambda}{\lambda_i} \big(z^i - z^{r_i} K_i(z)\big) - z^i \big(1 - K(z)\big)\Big]. \end{gathered} \tag{7.3a}$$
+
+
+# %% tags=["method"]
+def P_for_singles(queue, z):
+    """(7.3b)"""
+    R, common = queue.max_batch, K(queue.levels[-1], z)
+    terms = (
+        p_i * (z ** max(R, i) * K(level(queue, i), z) - z**i * common)
+        for i, p_i in enumerate(theorem_4_6(queue))
+    )
+    return sum(terms) / (z**R - common)
+
+
+def pi_for_singles(queue, z, as_printed=False):
+    """(7.3a)"""
+    lam, common = queue.levels[-1].arrival_rate, K(queue.levels[-1], z)
+    total = (1 - common) * P_for_singles(queue, z)
+    for i, p_i in enumerate(theorem_4_6(queue)):
+        ratio = 1 if as_printed else lam / level(queue, i).arrival_rate
+        total += p_i * (
+            ratio * (z**i - z ** max(queue.quorum, i) * K(level(queue, i), z)) - z**i * (1 - common)
+        )
+    return total / (lam * mean_cycle(queue) * (1 - z))
+
+
+# %% tags=["hide-input"]
+geometric = examples.with_arrivals(shuttle, batch=qlib.Geometric(2), arrival_rate=0.8)
+singles = examples.with_arrivals(shuttle, batch=1)
+rows = [
+    [pi_without_levels(geometric, 0.5, geometric_W), pi(geometric, 0.5)],
+    [geometric_group(geometric), mean_group(geometric)],
+    [pi_for_singles(singles, 0.5), pi(singles, 0.5)],
+]
+labels = [r"geometric: $\pi(1/2)$", r"geometric: $\ell$", r"single: $\pi(1/2)$"]
+caption = r"The shuttle with geometric batches ($q = 1/2$, $\lambda = 0.8$ at all levels), and with single arrivals at its own rates."
+page.matrix(caption, rows, labels, ["Special formula", "General formula"], ".5f")
+
+# %% [markdown]
+# ### Step 8: what it costs
+#
+# The paper's Example 7.8 puts prices on all this. There is a reward $w$ for each customer served. Each customer present costs $c_1$ per unit of time (the paper allows any function of their number); a cycle of level $i$ costs $c_2(i)$ per unit of time; each idle period costs $c_3$; and idle time costs $c_4$. By step 5, the profit per unit of time is
+#
+# $$\Phi = \frac{w\, \ell - \sum_i p_i \beta_i\, c_2(i) - c_3 \sum_{i<r} p_i}{C} - c_4 \sum_{n<r} \pi_n - c_1 \sum_n n\, \pi_n.$$
+#
+# The first sum runs over all levels. We correct only the special ones again: it is $c_2 C + \sum_{i=0}^N p_i \beta_i\, (c_2(i) - c_2)$. The $\pi_n$ come from step 6.
+
+
+# %% tags=["method"]
+def profit(queue, reward, holding, service, startup, idle):
+    """Phi. The list `service` holds c_2(i), and its last entry holds from there on."""
+    p, present, r = theorem_4_6(queue), in_time(queue), queue.quorum
+    tariffs = [service[min(i, len(service) - 1)] for i in range(len(p))]
+    extra = sum(p_i * cycle_of(queue, i) * (tariffs[i] - service[-1]) for i, p_i in enumerate(p))
+    per_cycle = reward * mean_group(queue) - extra - startup * p[:r].sum()
+    held = holding * (np.arange(len(present)) @ present)
+    return per_cycle / mean_cycle(queue) - service[-1] - idle * present[:r].sum() - held
+
+
+# %%
+value = profit(shuttle, reward=8, holding=1, service=[0, 0, 0, 0, 0, 5], startup=6, idle=0.5)
+page.say(
+    rf"With $w = 8$, $c_1 = 1$, $c_3 = 6$, $c_4 = 0.5$, and $c_2 = 5$ from level 5 on, the shuttle earns $\Phi = {value:.4f}$."
+)
+
+# %% [markdown]
+# ## 6. The results for your parameters
+#
+# Three routes lead to these, which share only the laws: the paper's formulas as programmed above, the solver in `qlib`, which uses no roots, and a simulation that knows only the rules of part 2. Simulated values come with 95% intervals.
+
+# %% tags=["hide-input"]
+run, r, R = page.simulate(yours), yours.quorum, yours.max_batch
+caption = "The start of a simulation. Below the grey line the server waits for its quorum. Each fall is a group that leaves."
+with page.figure("sample_path", caption, height=2.4) as axes:
     instants, present = run.path(20 * R)
+    shading = np.where(present < r, present.max(), 0)
     axes.fill_between(
-        instants,
-        present.max() * (present < r),
-        step="post",
-        color="0.88",
-        linewidth=0,
-        label="server idle",
+        instants, shading, step="post", color="0.88", linewidth=0, label="server idle"
     )
     curve(axes, instants, present, drawstyle="steps-post", linewidth=1, label="customers")
     guide(axes, instants[[0, -1]], [r - 0.5] * 2)
     axes.set(xlabel="time", ylabel="number present")
 
-# %% [markdown]
-# ## Section 3: the first excess
-#
-# From $i < r$, the $\nu$-th batch is the first to reach the quorum. It comes at time $\tau_\nu$ and leaves $S_\nu$ present. The paper's operator $\mathcal D_x^k$ picks the coefficient of $x^k$ from a power series. With $e(\theta) = \lambda / (\lambda + \theta)$,
-#
-# $$E\big[e^{-\theta \tau_\nu} z^{\nu}\big] = e(\theta)\, z\, \mathcal D_x^{r-i-1} \frac{1 - a(x)}{(1 - x)\big(1 - z\, e(\theta)\, a(x)\big)}, \tag{3.2a}$$
-#
-# $$\bar\gamma^{(i)} = E\nu = \mathcal D_x^{r-i-1} \frac{1}{(1 - x)\big(1 - a(x)\big)}, \tag{3.3}$$
-#
-# $$G_i(\theta, z) = z^i\, \mathcal D_x^{r-i-1} \frac{1}{(1 - x)\big(1 - e(\theta)\, a(xz)\big)}, \tag{3.5a}$$
-#
-# $$\mathcal G^{(i)}(\theta, z) = E\big[e^{-\theta \tau_\nu} z^{S_\nu}\big] = z^i - \big(1 - e(\theta)\, a(z)\big)\, G_i(\theta, z). \tag{3.6a}$$
-
-
-# %%
-def D(k, top, bottom):
-    """The coefficient of x^k in top(x) / ((1 - x) bottom(x)); zero for k < 0."""
-    return lfilter(top, bottom, np.ones(k + 1))[-1] if k >= 0 else 0.0
-
-
-def one_minus(coefficients):
-    return np.eye(1, len(coefficients))[0] - coefficients
-
-
-def index_transform(q, i, e, z):
-    """(3.2a)"""
-    sizes = level(q, i).batch.head(q.quorum + 1)
-    return e * z * D(q.quorum - i - 1, one_minus(sizes), one_minus(z * e * sizes))
-
-
-def mean_index(q, i):
-    """(3.3)"""
-    return D(q.quorum - i - 1, [1], one_minus(level(q, i).batch.head(q.quorum + 1)))
-
-
-def generator(q, i, e, z):
-    """(3.5a)"""
-    sizes = level(q, i).batch.head(q.quorum + 1)
-    return z**i * D(q.quorum - i - 1, [1], one_minus(e * sizes * z ** np.arange(len(sizes))))
-
-
-def excess_transform(q, i, e, z):
-    """(3.6a)"""
-    return z**i - (1 - e * a(level(q, i), z)) * generator(q, i, e, z)
-
+# %% tags=["hide-input"]
+caption = "The roots of $z^R - K(z)$ in the closed unit disc. They depend only on $R$ and on the last level."
+with page.figure("roots", caption, height=3) as axes:
+    draw_roots(axes, page.attempt("The roots", roots, yours) or [])
 
 # %% [markdown]
-# We test these from an empty system in two ways: by listing every way to reach the quorum, and by drawing batches. A low quorum is reached too soon to test much, so here it is at least 7. Formula (3.8a) is (3.6a) at $\theta = 0$, and the mean excess is $i + \alpha \bar\gamma^{(i)}$ by (3.9a).
+# ### The queue length
 
 # %% tags=["hide-input"]
-high = queue.replace(quorum=max(r, 7), max_batch=max(R, 7))
-first, e, z = queue.levels[0], 0.8, 0.9
-sizes = first.batch.head(high.quorum + first.batch.largest(1e-16, 400) + 1)
-
-below, joint = (
-    np.eye(1, high.quorum)[0],
-    [],
-)  # joint[k - 1, s]: batch k is the first to reach r, with s present
-while below.any():
-    after = np.convolve(below, sizes)
-    below = after[: high.quorum]
-    joint.append(after * (np.arange(len(after)) >= high.quorum))
-k, total = np.arange(1, len(joint) + 1), np.arange(len(after))
-rng = np.random.default_rng(given.seed)
-walks = first.batch.sample((4_000_000 // high.quorum // 10, high.quorum), rng).cumsum(axis=1)
-nu = (walks < high.quorum).sum(axis=1) + 1
-tau, S = rng.gamma(nu) / first.arrival_rate, walks[np.arange(len(nu)), nu - 1]
-discount = np.exp(-first.arrival_rate * (1 / e - 1) * tau)
-reaches = first.batch.sf(len(sizes) - 1) < 1e-12  # the listing is complete
-
-by_3_8a = D(
-    high.quorum - 1,
-    np.append(a(first, z), -(sizes * z ** np.arange(len(sizes)))[1:]),
-    one_minus(sizes * z ** np.arange(len(sizes))),
-)
-for item, what, paper, listed, drawn in [
-    (
-        "Theorem 3.2",
-        "the time and index of the first excess",
-        index_transform(high, 0, e, z),
-        (e * z) ** k @ np.sum(joint, axis=1),
-        discount * z**nu,
-    ),
-    (
-        "(3.3), (3.4)",
-        "their means",
-        mean_index(high, 0),
-        k @ np.sum(joint, axis=1),
-        first.arrival_rate * tau,
-    ),
-    (
-        "Theorems 3.5, 3.6",
-        "its time and level",
-        excess_transform(high, 0, e, z),
-        e**k @ joint @ z**total,
-        discount * z**S,
-    ),
-    ("(3.8a)", "its level alone", by_3_8a, np.sum(joint, axis=0) @ z**total, z**S),
-    (
-        "(3.9a)",
-        "its mean level",
-        first.batch.mean() * mean_index(high, 0),
-        np.sum(joint, axis=0) @ total,
-        S,
-    ),
-]:
-    report.claim(
-        item,
-        what,
-        paper,
-        {"enumeration": listed if reaches else None, "simulation": Sample(drawn, 0.95).mean()},
-    )
-
-# %% [markdown]
-# ## Section 4: the queue at completions
-#
-# The next completion leaves $(S_\nu - R)^+$, plus the arrivals within the service. So row $i$ of the chain has the generating function
-#
-# $$A_i(z) = K_i(z)\, H_i(z), \qquad K_i(z) = \beta_i\big(\lambda_i - \lambda_i a_i(z)\big), \tag{4.2}$$
-#
-# where $H_i$ is $z^{-R} \mathcal G^{(i)}(z)$, but with the mass of $S_\nu < R$ moved up to $R$. We keep $J$ coefficients of each.
-
-# %%
-J = 500
-
-
-def K(lv, z):
-    """(4.2c)"""
-    return lv.service.lst(lv.arrival_rate * (1 - a(lv, z)))
-
-
-@cache
-def arrivals(lv):
-    """The coefficients of K."""
-    counts, sizes = np.zeros(J), lv.batch.head(lv.batch.largest(most=J) + 1)
-    for weight in lv.service.poisson_weights(lv.arrival_rate, J)[::-1]:
-        counts = np.convolve(counts, sizes)[:J]
-        counts[0] += weight
-    return counts
-
-
-def excess(q, i):
-    """The coefficients of (3.8a)."""
-    start, step = (
-        np.eye(1, J + q.max_batch, i)[0],
-        one_minus(level(q, i).batch.head(J + q.max_batch)),
-    )
-    waiting = lfilter([1], step[: q.quorum + 1], start)[: q.quorum]
-    return (start - np.convolve(waiting, step)[: len(start)]) * (np.arange(len(start)) >= q.quorum)
-
-
-def unfilled(q, i, z):
-    """The operator's term in (4.2b), times z^R."""
-    short = excess(q, i)[: q.max_batch]
-    return short.sum() * z**q.max_batch - polynomial.polyval(z, short)
-
-
-def A(q, i, z):
-    """(4.2a) and (4.2b)"""
-    return K(level(q, i), z) * (excess_transform(q, i, 1, z) + unfilled(q, i, z)) / z**q.max_batch
-
-
-def row(q, i):
-    """The coefficients of A_i, straight from the model's rule (2.3)."""
-    starting = excess(q, i)
-    return np.convolve(
-        [starting[: q.max_batch + 1].sum(), *starting[q.max_batch + 1 :]], arrivals(level(q, i))
-    )[:J]
-
-
-# %% tags=["hide-input"]
-z, states = 0.5 ** (1 / max(R, 2)) if R <= 12 else 0.94, range(min(R + 2, 14))
-if R <= 100:
-    report.claim(
-        "Lemma 4.2",
-        "the rows of the chain",
-        [A(queue, i, z) for i in states],
-        {"the rule (2.3)": [polynomial.polyval(z, row(queue, i)) for i in states]},
-    )
-
-# %% [markdown]
-# ### The roots
-#
-# The generating function is a ratio,
-#
-# $$P(z) = \frac{\sum_{i=0}^N p_i \big(z^R A_i(z) - z^i K(z)\big)}{z^R - K(z)}, \tag{4.6a}$$
-#
-# so its numerator must vanish wherever the denominator does in the closed unit disc. One such root is $z = 1$.
-#
-# Two awkward cases can occur, and we add an example of each. If all batch sizes share a factor with $R$, further roots lie *on* the circle. And roots can coincide; we make two do so by tuning a service time that is nearly always long, but now and then very short.
-
-
-# %%
-def roots(q):
-    """The R - 1 roots other than 1. Dividing by z - 1 turns the coefficients into partial sums."""
-    counts, R = arrivals(q.levels[-1]), q.max_batch
-    beyond = max(1 - counts.sum(), 0) * (not q.built_in)  # a heavy tail
-    quotient = np.concatenate([counts.cumsum()[:R], -beyond - counts[::-1].cumsum()[::-1][R + 1 :]])
-    found = polynomial.polyroots(quotient[: np.flatnonzero(abs(quotient) > 1e-18)[-1] + 1]) + 0j
-    return np.array(sorted(found, key=abs)[: R - 1])
-
-
-def two_speeds(log_chance, slow):
-    service = qlib.Mixture(
-        [np.exp(log_chance), 1 - np.exp(log_chance)],
-        [qlib.Deterministic(1), qlib.Deterministic(slow)],
-    )
-    return qlib.BulkServiceQueue(
-        quorum=5, max_batch=12, levels=[qlib.Level(arrival_rate=1, service=service)]
-    )
-
-
-def value_and_slope(unknowns):
-    """Both vanish at a double root of z^12 - K(z)."""
-    x, y, log_chance, slow = unknowns
-    z, times = complex(x, y), np.array([1, slow])
-    terms = np.array([np.exp(log_chance), 1 - np.exp(log_chance)]) * np.exp(times * (z - 1)) / z**12
-    return np.array([terms.sum() - 1, z * times @ terms - 12]).view(float)
-
-
-# %% tags=["hide-input"]
-examples = {
-    "our example": queue,
-    "on the circle": qlib.BulkServiceQueue(
-        quorum=2,
-        max_batch=6,
-        levels=[qlib.Level(arrival_rate=1, batch={3: 0.7, 6: 0.3}, service=qlib.Erlang(2, 2))],
-    ),
-    "double roots": two_speeds(
-        *optimize.fsolve(value_and_slope, [0.34, 0.46, -5.2, 8.6], xtol=1e-13)[2:]
-    ),
+epochs = {"departure": ("after a service", at_completions), "time": ("at a random time", in_time)}
+n = np.arange(np.clip(yours.queue_length().ppf(0.999), 6, 1000) + 1, dtype=int)
+some = n[:: 1 + len(n) // 30]
+by_paper = {
+    at: page.attempt("The paper's formulas", lambda way=way: list(way(yours)))
+    for at, (_, way) in epochs.items()
 }
-with report.figure(
-    "roots",
-    "The roots of $z^R - K(z)$ in the closed unit disc. On the right, two of the markers stand for two roots each.",
-    columns=3,
-    height=3.1,
-    sharey=True,
-) as panels:
-    circle = np.exp(2j * np.pi * np.linspace(0, 1, 121))
-    for axes, (name, q) in zip(panels, examples.items(), strict=True):
-        found = np.sort_complex(np.append(roots(q) if q.max_batch <= 100 else [], 1).round(3))
-        guide(axes, circle.real, circle.imag)
-        marks(axes, found.real, found.imag)
-        axes.set(title=name, xlabel="Re z", aspect="equal")
-    panels[0].set(ylabel="Im z")
 
-# %% [markdown]
-# ### Theorem 4.6
-#
-# The unknowns are $p_0, \dots, p_N$. Condition (4.6b) asks that $\sum_i p_i \big(A_i(z) - z^i\big)$ vanish at each root, with as many derivatives as the root is repeated, and at $z = 0$ too. That is the same as being divisible by the polynomial with those roots. We impose it in that form, which needs no case for repeated roots. The last equation, (4.6c), says that the mean drift is zero.
-#
-# When batch sizes share a factor with $R$, some states can never be reached from an empty system, and we leave those out.
-
-
-# %%
-def smallest_N(q):
-    return max(len(q.levels) - 2, q.max_batch - 1)
-
-
-def remainders(series, zeros):
-    """The remainder of each row on division by the polynomial with these zeros."""
-    divisor, power = polynomial.polyfromroots(zeros).real, np.eye(1, len(zeros))[0]
-    table = []
-    for _ in range(J if len(zeros) else 0):
-        table.append(power)
-        power = np.append(0, power[:-1]) - power[-1] * divisor[:-1]
-    return series @ np.reshape(table, (J, len(zeros)))
-
-
-def drift(q, i):
-    """The bracket in (4.6c): the mean step from i, plus R - rho."""
-    lv, R = level(q, i), q.max_batch
-    spare = excess(q, i)[:R] @ np.arange(R, 0, -1)
-    return (
-        lv.batch.mean() * (mean_index(q, i) + lv.arrival_rate * lv.service.mean())
-        - R * q.load
-        + spare
-    )
-
-
-def solve(q, conditions, drifts, states):
-    """Solve for the reachable ones among some states; return the solution and the condition number."""
-    factor = np.gcd.reduce(
-        [q.max_batch, *(k for lv in q.levels for k in np.flatnonzero(lv.batch.head(J)))]
-    )
-    system, keep = np.vstack([conditions.T, drifts]), np.arange(states) % factor == 0
-    right = np.eye(len(system))[-1] * q.max_batch * (1 - q.load)
-    solution = np.zeros(states)
-    solution[keep] = np.linalg.lstsq(system[:, keep], right, rcond=0)[0]
-    return solution, np.linalg.cond(system[:, keep])
-
-
-def theorem_4_6(q, N, rounded=np.array):
-    changes = np.array([row(q, i) for i in range(N + 1)]) - np.eye(N + 1, J)
-    at_zero = N + 1 - q.max_batch
-    conditions = np.hstack(
-        [
-            changes[:, :at_zero],
-            remainders(np.pad(changes[:, at_zero:], ((0, 0), (0, at_zero))), roots(q)),
-        ]
-    )
-    return solve(q, rounded(conditions), [drift(q, i) for i in range(N + 1)], N + 1)
-
-
-# %% [markdown]
-# ### Theorem 4.7
-#
-# The variant has only $R$ unknowns. The balance equation of state $j$ reaches no further than $p_{j+R}$, so it can be solved for that. This writes each of $p_R, \dots, p_N$ as a combination of $p_0, \dots, p_{R-1}$, which is (4.7d). The roots other than 0 then suffice.
-
-
-# %%
-def theorem_4_7(q, N, rounded=np.array):
-    R, rows = q.max_batch, np.array([row(q, i) for i in range(N + 1)])
-    h = np.eye(N + 1, R)
-    for j in range(N + 1 - R):
-        h[j + R] = rounded((h[j] - rows[: j + R, j] @ h[: j + R]) / rows[j + R, j])  # (4.7d)
-    conditions = h.T @ remainders(rows - np.eye(N + 1, J), roots(q))
-    first, condition = solve(q, conditions, h.T @ [drift(q, i) for i in range(N + 1)], R)
-    return h @ first, max(condition, abs(h).max() ** 2)
-
-
-def attempt(theorem, q, what):
-    """Return p_0, ..., p_N, or None after saying why the theorem is of no use here."""
-    if q.max_batch > 100 or smallest_N(q) > 200:
-        return report.breaks_down(what, "we try it up to R = 100 and 200 levels")
-    with np.errstate(all="ignore"):
-        try:
-            p, condition = theorem(q, smallest_N(q))
-        except np.linalg.LinAlgError:
-            p, condition = None, np.inf
-    cut_off = max(1 - arrivals(lv).sum() for lv in q.levels) * max(abs(roots(q)), default=0) ** (
-        J // 2
-    )
-    if not (condition < 1e6 and cut_off < 1e-11):
-        return report.breaks_down(
-            what, "its linear system has lost its digits, or its series converge too slowly"
+caption = "The queue length. Lines are `qlib`, rings the paper's formulas and dots the simulation."
+with page.figure("queue_length", caption) as axes:
+    for i, (at, (label, _)) in enumerate(epochs.items()):
+        curve(axes, n, yours.queue_length(at).pmf(n), i, label)
+        marks(
+            axes, some, by_paper[at] and np.array(by_paper[at])[some], i, marker="o", markersize=7
         )
-    return p
-
-
-# %% tags=["hide-input"]
-for name, q in examples.items():
-    n = np.arange(smallest_N(q) + 1)
-    routes = {
-        "qlib": q.queue_length("departure").pmf(n),
-        "simulation": report.simulate(q).queue_length("departure").pmf(n),
-    }
-    for item, theorem in ("Theorem 4.6", theorem_4_6), ("Theorem 4.7", theorem_4_7):
-        report.claim(item, f"the queue at completions, {name}", attempt(theorem, q, item), routes)
-
-# %% [markdown]
-# Two counts differ in our copy. Theorem 4.4 speaks of $r$ roots of $z^r - K(z)$, where everything after it uses the $R$ roots of $z^R - K(z)$. And Theorem 4.6 gives the root $z = 0$ the multiplicity $N - R$, which leaves the system one equation short; its own proof has $N - R + 1$.
-
-# %% tags=["hide-input"]
-q, N = examples["double roots"], 20
-around = 1.001 * np.exp(2j * np.pi * np.linspace(0, 1, 20_001))
-angles = np.unwrap(np.angle(around**q.max_batch - K(q.levels[0], around)))
-routes = {
-    "the winding number": round(np.ptp(angles[[0, -1]]) / (2 * np.pi)),
-    "the roots found": 1 + np.sum(abs(roots(q)) < 1),
-}
-report.claim(
-    "Theorem 4.4",
-    "the number of roots, for r = 5 and R = 12",
-    q.quorum,
-    routes,
-    0,
-    erratum="It writes r for R, which may be the scan.",
-)
-
-changes = np.array([row(q, i) for i in range(N + 1)]) - np.eye(N + 1, J)
-vanishing = np.argmax(abs(q.queue_length("departure").pmf(range(N + 1)) @ changes) > 1e-13)
-routes = {"qlib's solution": vanishing, "the count of unknowns": (N + 1) - len(roots(q)) - 1}
-report.claim(
-    "(4.6b)",
-    "the multiplicity of z = 0, for N = 20 and R = 12",
-    N - q.max_batch,
-    routes,
-    0,
-    erratum="It is N − R + 1, as in the proof.",
-)
-
-# %% [markdown]
-# ## Sections 5 and 6: the cycle, the load, and the queue in time
-#
-# A cycle is an idle time, if any, and a service. With $\rho_i = \lambda_i \alpha_i b_i$, its mean length and the mean number of arrivals in it are
-#
-# $$\begin{gathered} P\beta = b + \sum_{i=0}^N p_i \Big(b_i - b + \frac{\bar\gamma^{(i)}}{\lambda_i}\Big), \cr P\rho = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma^{(i)}\big). \end{gathered} \tag{5.2a, 5.3}$$
-#
-# Theorem 5.4 says that $P\rho$ equals the mean group $l$. Weighting each state by the time spent in it gives Theorem 6.6: with $d_i(z) = \big(1 - K_i(z)\big) / \big(\lambda_i - \lambda_i a_i(z)\big)$,
-#
-# $$P\beta\, \pi(z) = d(z) P(z) + \sum_{i=0}^N p_i \Big(\frac{K_i(z)\, G_i(z)}{\lambda_i} + z^i \big(d_i(z) - d(z)\big)\Big). \tag{6.6a}$$
-#
-# We evaluate generating functions on a circle inside the unit disc, where an FFT turns them into probabilities.
-
-# %%
-radius = 0.85
-circle = radius * np.exp(2j * np.pi * np.arange(256) / 256)
-shown = np.arange(24)
-
-
-def coefficients(values):
-    return (np.fft.fft(values).real / len(circle))[shown] / radius**shown
-
-
-def general(q):
-    """Everything in sections 4 to 6 for one queue; generating functions are given on the circle."""
-    p = attempt(theorem_4_6, q, "Theorem 4.6")
-    if p is None:
-        p = q.queue_length("departure").pmf(range(smallest_N(q) + 1))
-    z, R, top = circle, q.max_batch, q.levels[-1]
-    each = [(i, p[i], level(q, i)) for i in range(len(p))]
-    Ks = {lv: K(lv, z) for lv in q.levels}
-    d = {lv: (1 - Ks[lv]) / (lv.arrival_rate * (1 - a(lv, z))) for lv in q.levels}
-    rho = {lv: lv.arrival_rate * lv.batch.mean() * lv.service.mean() for lv in q.levels}
-    G = [
-        np.array([generator(q, i, 1, point) for point in z]) if i < q.quorum else 0
-        for i in range(len(p))
-    ]
-
-    cycle = top.service.mean() + sum(
-        w * (lv.service.mean() - top.service.mean() + mean_index(q, i) / lv.arrival_rate)
-        for i, w, lv in each
-    )  # (5.2a)
-    intensity = rho[top] + sum(
-        w * (rho[lv] - rho[top] + lv.batch.mean() * mean_index(q, i)) for i, w, lv in each
-    )  # (5.3)
-    P = sum(
-        w * (Ks[lv] * (z**i - (1 - a(lv, z)) * G[i] + unfilled(q, i, z)) - z**i * Ks[top])
-        for i, w, lv in each
-    ) / (z**R - Ks[top])  # (4.6a)
-    usable = abs(z**R - Ks[top]).min() >= 1e-4
-    if not usable:
-        report.breaks_down("(4.6a)", "its numerator and denominator are both lost in rounding")
-        P = polynomial.polyval(z, q.queue_length("departure").pmf(range(256)))
-    pi = (
-        d[top] * P
-        + sum(w * (Ks[lv] * G[i] / lv.arrival_rate + z**i * (d[lv] - d[top])) for i, w, lv in each)
-    ) / cycle  # (6.6a)
-    return SimpleNamespace(
-        p=p, each=each, K=Ks, P=P, pi=pi, cycle=cycle, l=intensity, usable=usable
-    )
-
-
-# %% tags=["hide-input"]
-ours = general(queue)
-lam = last.arrival_rate
-report.claim(
-    "(5.2a)",
-    "the mean cycle",
-    lam * ours.cycle,
-    {"qlib": lam * queue.mean_cycle(), "simulation": run.mean_cycle() * lam},
-)
-report.claim(
-    "(5.3), Theorem 5.4",
-    "the intensity equals the server load",
-    ours.l,
-    {"qlib": queue.server_load(), "simulation": run.server_load()},
-)
-epochs = {
-    "departure": ("(4.6a)", "the whole law at completions", ours.P),
-    "time": ("Theorem 6.6", "the law in continuous time", ours.pi),
-}
-with report.figure(
-    "queue_length",
-    "The queue length. Lines are `qlib`, rings the paper's formulas and dots the simulation.",
-) as axes:
-    for n, (at, (item, what, values)) in enumerate(epochs.items()):
-        exact, estimate = queue.queue_length(at).pmf(shown), run.queue_length(at).pmf(shown)
-        by_paper = coefficients(values) if ours.usable or at == "time" else None
-        report.claim(item, what, by_paper, {"qlib": exact, "simulation": estimate})
-        curve(
-            axes, shown, exact, n, "after a completion" if at == "departure" else "at a random time"
-        )
-        marks(axes, shown, coefficients(values), n, marker="o", markersize=7)
-        marks(axes, shown, estimate, n, marker=".", fillstyle="full")
+        marks(axes, some, run.queue_length(at).pmf(some), i, marker=".", fillstyle="full")
     axes.set(xlabel="number present", ylabel="probability")
 
-rows = [[n, *(queue.queue_length(at).pmf(n) for at in epochs)] for n in range(6)]
-rows.append(["Mean", *(queue.queue_length(at).mean() for at in epochs)])
-report.table(
-    "first_probabilities", "The first probabilities.", ["$n$", "$p_n$", r"$\pi_n$"], rows, ".8f"
-)
-
-# %% [markdown]
-# ## Section 7: special cases
-#
-# We derive each special queue from ours, and hold its short formula against both the general result and `qlib`. If the arrivals do not depend on the level, counting how often the queue crosses each level gives
-#
-# $$\frac{l}{\alpha} \big(1 - a(z)\big)\, \pi(z) = (1 - z^R)\, P(z) + \sum_{i=0}^{R-1} p_i K_i(z) \sum_{s < R} P^i\{S_\nu = s\}\, (z^R - z^s). \tag{7.1a}$$
-#
-# For $r = R$ the sum is empty, which is (7.2a). For geometric batches, $a(z) = pz / (1 - qz)$, the overshoot is geometric too (7.2b), and the sums have closed forms (7.2d) to (7.2f).
-
-
-# %%
-def with_arrivals(batch=None, modulated=False, **changes):
-    """Our queue with other batches at the same inflow, and without modulation unless it is asked for."""
-
-    def changed(lv):
-        model = lv if modulated else last
-        sizes = qlib.Level(arrival_rate=1, batch=batch or model.batch, service=lv.service).batch
-        return qlib.Level(
-            arrival_rate=model.arrival_rate * model.batch.mean() / sizes.mean(),
-            batch=sizes,
-            service=lv.service,
-        )
-
-    q = queue.replace(levels=[changed(lv) for lv in queue.levels], **changes)
-    return q, general(q)
-
-
-def special_case(item, what, q, g, pi, **notes):
-    routes = {"qlib": q.queue_length().pmf(shown), "Theorem 6.6": coefficients(g.pi)}
-    report.claim(item, what, coefficients(pi), routes, **notes)
-
-
-z, rebuilt = circle, "Partly illegible in our copy; rebuilt from the steps around it."
-q, g = with_arrivals()
-crossings = (1 - z**R) * g.P + sum(w * g.K[lv] * unfilled(q, i, z) for i, w, lv in g.each)
-special_case(
-    "Proposition 7.1",
-    "arrivals without modulation",
-    q,
-    g,
-    last.batch.mean() * crossings / (g.l * (1 - a(last, z))),
-    assumed=rebuilt,
-)
-q, g = with_arrivals(quorum=R)
-special_case(
-    "(7.2a)",
-    "the same with r = R",
-    q,
-    g,
-    last.batch.mean() * (1 - z**R) * g.P / (R * (1 - a(last, z))),
-    assumed=rebuilt,
-)
-
-
-# %%
-def W(q, i):
-    """(7.2e)"""
-    if i >= q.quorum:
-        return z**R - z**i
-    gap = R - q.quorum
-    return z**R * (1 - fail**gap) - succeed * z**q.quorum * (1 - (fail * z) ** gap) / (1 - fail * z)
-
-
-def geometric_case(q, g, states):
-    """(7.2d), with the sum over these states."""
-    total = (1 - z**R) * g.P + sum(g.p[i] * g.K[level(q, i)] * W(q, i) for i in states)
-    return total * (1 - fail * z) / (g.l * succeed * (1 - z))
-
-
-# %% tags=["hide-input"]
-succeed, fail = 0.6, 0.4
-q, g = with_arrivals(qlib.Geometric(1 / succeed))
-overshoot = [0.7**r * succeed / (1 - fail * 0.7), 0.7**r]
-report.claim(
-    "(7.2b), (7.2c)",
-    "a geometric overshoot",
-    overshoot,
-    {"(3.6a)": [excess_transform(q, i, 1, 0.7) for i in (0, r)]},
-)
-special_case(
-    "(7.2d), (7.2e)", "geometric batches", q, g, geometric_case(q, g, range(R)), assumed=rebuilt
-)
-by_7_2f = (
-    R
-    - g.p[r:R] @ (R - np.arange(r, R))
-    - (R - r - fail * (1 - fail ** (R - r)) / succeed) * g.p[:r].sum()
-)
-report.claim(
-    "(7.2f)", "their server load", by_7_2f, {"qlib": q.server_load(), "(5.3)": g.l}, assumed=rebuilt
-)
-
-if R > 1:
-    q, g = with_arrivals(qlib.Geometric(1 / succeed), quorum=R - 1)
-    erratum = "The terms for i < r are said to vanish, but each is p(z^R − z^(R−1)): the overshoot can be zero."
-    special_case(
-        "Example 7.2(iii)",
-        "geometric batches with r = R − 1",
-        q,
-        g,
-        geometric_case(q, g, [R - 1]),
-        erratum=erratum,
-    )
-
-# %% [markdown]
-# With single arrivals nothing overshoots, and a service starts with $r_i = \max(r, i)$ present. Theorem 7.3 then reads, in our copy,
-#
-# $$\lambda P\beta\, (1 - z)\, \pi(z) = \big(1 - K(z)\big) P(z) + \sum_{i=0}^N p_i \big(z^i K(z) - z^{r_i} K_i(z)\big). \tag{7.3a}$$
-#
-# That is right only if all levels have the same rate. In general, (6.6a) makes the bracket $\frac{\lambda}{\lambda_i}\big(z^i - z^{r_i} K_i\big) - z^i (1 - K)$.
-
-
-# %%
-def single_arrivals(q, g, mended):
-    """(7.3a)"""
-    top = q.levels[-1]
-    ratio = {lv: top.arrival_rate / lv.arrival_rate if mended else 1 for lv in q.levels}
-    terms = (
-        w * (ratio[lv] * (z**i - z ** max(r, i) * g.K[lv]) - z**i * (1 - g.K[top]))
-        for i, w, lv in g.each
-    )
-    return ((1 - g.K[top]) * g.P + sum(terms)) / (top.arrival_rate * g.cycle * (1 - z))
-
-
-# %% tags=["hide-input"]
-q, g = with_arrivals(1, modulated=True)
-report.check(
-    "(7.3a), mended",
-    {"qlib": q.queue_length().pmf(shown), "the formula": coefficients(single_arrivals(q, g, True))},
-)
-special_case(
-    "(7.3a)",
-    "single arrivals with modulation",
-    q,
-    g,
-    single_arrivals(q, g, False),
-    erratum="The factors λ/λ_i are missing; the line is badly scanned.",
-)
-drifts = [lv.arrival_rate * lv.service.mean() - R * q.load + max(R - i, 0) for i, _, lv in g.each]
-report.claim("(7.3b), (7.3c)", "their normalisation", g.p @ drifts, {"R − ρ": R * (1 - q.load)})
-report.claim(
-    "Example 7.4(i)",
-    "their server load",
-    R - g.p[:R] @ (R - np.maximum(r, np.arange(R))),
-    {"qlib": q.server_load(), "(5.3)": g.l},
-)
-
-q, g = with_arrivals(1)
-crossings = (1 - z**R) * g.P + sum(w * g.K[lv] * (z**R - z ** max(r, i)) for i, w, lv in g.each[:R])
-special_case(
-    "Example 7.4(ii)",
-    "single arrivals without modulation",
-    q,
-    g,
-    crossings / (g.l * (1 - z)),
-    assumed="We read a factor l on the left, which our copy lacks.",
-)
-
-# %% [markdown]
-# ### Idle and busy periods, and the flow through the system
-#
-# An idle period is a first passage from some $i < r$, which gives its transform and its mean (7.4b). The server is idle just when fewer than $r$ are present, and that share of time fixes the mean busy period. By Theorems 7.5 and 7.6, customers come and go at the same rate, $l / P\beta$.
-#
-# The appendix gives the share of time for which level $j$ rules. Our copy has $p_j b_j / P\beta$, with the mean service $b_j$. It should be the whole cycle from $j$, idle time included, as Example 7.8 has it.
-
-# %% tags=["hide-input"]
-idle = ours.each[:r]
-opens = sum(w for _, w, _ in idle)
-idle_transform = (
-    sum(
-        w * index_transform(queue, i, lv.arrival_rate / (lv.arrival_rate + lam), 1)
-        for i, w, lv in idle
-    )
-    / opens
-)
-idle_mean = sum(w * mean_index(queue, i) / lv.arrival_rate for i, w, lv in idle) / opens
-idle_share = queue.queue_length().cdf(r - 1)
-seen = opens * given.customers / R > 3000  # often enough to simulate
-
-routes = {"qlib": [queue.idle_period().lst(lam), lam * queue.idle_period().mean()]}
-if seen:
-    routes["simulation"] = stack(
-        [run.idle_period().expect(lambda t: np.exp(-lam * t)), run.idle_period().moment(1) * lam]
-    )
-report.claim(
-    "Example 7.4(iv), (7.4b)", "the idle period", [idle_transform, lam * idle_mean], routes
-)
-routes = {
-    "qlib": lam * queue.mean_busy_period(),
-    "simulation": run.mean_busy_period() * lam if seen else None,
-}
-report.claim(
-    "Example 7.4(v)",
-    "the mean busy period",
-    lam * idle_mean * (1 - idle_share) / idle_share,
-    routes,
-)
-
-inflows = [lv.arrival_rate * lv.batch.mean() / lam for lv in queue.levels]
-routes = {
-    "qlib's input": queue.cost_rate(service=inflows),
-    "its output": queue.throughput() / lam,
-    "simulation": run.throughput() * (1 / lam),
-}
-report.claim(
-    "(7.4a), Theorems 7.5, 7.6",
-    "the input rate equals the output rate",
-    ours.l / ours.cycle / lam,
-    routes,
-)
-
-routes = {
-    "qlib": queue.cost_rate(service=[1, 0]),
-    "the mended formula": ours.p[0]
-    * (first.service.mean() + mean_index(queue, 0) / first.arrival_rate)
-    / ours.cycle,
-    "simulation": run.cost_rate(service=[1, 0]),
-}
-report.claim(
-    "Theorem A.1(iii)",
-    "the share of time at level 0",
-    ours.p[0] * first.service.mean() / ours.cycle,
-    routes,
-    erratum="It has b_j for β_j, which may be the scan.",
-)
-
-# %% [markdown]
-# ## Example 7.8: the best quorum and the best threshold
-#
-# The paper's objective is the reward for served customers minus four costs, per unit of time:
-#
-# $$\Phi = \frac{w\, l - \sum_j p_j \beta_j\, c_2(j) - c_3 \sum_{i<r} p_i}{P\beta} - c_4 \sum_{i<r} \pi_i - \sum_j \pi_j\, c_1(j).$$
-#
-# The decision is ours. The server may pay $c_2$ for a faster service, an Erlang time with half the mean, whenever a completion leaves at least some threshold. A higher quorum saves start-ups, and a lower threshold saves holding costs. `qlib` offers the same sum, with the opposite sign, as `cost_rate`.
-
-# %%
-c = SimpleNamespace(**given.costs)
-
-
-def design(quorum, threshold):
-    """The queue under this control, and the arguments of its cost rate."""
-    ruling = [level(queue, i) for i in range(max(threshold + 1, len(queue.levels)))]
-    fast = [
-        qlib.Level(
-            arrival_rate=lv.arrival_rate,
-            batch=lv.batch,
-            service=qlib.Erlang(2, 4 / lv.service.mean()),
-        )
-        for lv in ruling
+rows = [
+    [
+        k,
+        *(
+            cell
+            for at in epochs
+            for cell in (by_paper[at] and by_paper[at][k], yours.queue_length(at).pmf(k))
+        ),
     ]
-    prices = {
-        "holding": c.holding,
-        "service": [0] * threshold + [c.fast_service],
-        "startup": c.startup,
-        "idle": c.idle,
-        "reward": c.reward,
-    }
-    return queue.replace(quorum=quorum, levels=ruling[:threshold] + fast[threshold:]), prices
+    for k in range(6)
+]
+header = [
+    "$n$",
+    "$p_n$, by the paper",
+    "$p_n$, by qlib",
+    r"$\pi_n$, by the paper",
+    r"$\pi_n$, by qlib",
+]
+page.table("first_probabilities", "The first probabilities.", header, rows, ".8f")
 
+# %% [markdown]
+# The two curves differ because a service ends by removing a whole group, while a random visitor finds that group still there, and because the visitor is more likely to come in a long cycle. Any zigzag at the start comes from the batch sizes.
+#
+# ### The cycle, the load, and the idle and busy periods
 
-def objective(quorum, threshold):
-    """Phi, from the paper's own solution. Only the mean queue length is qlib's."""
-    q, _ = design(quorum, threshold)
-    g = general(q)
-    idles = np.array([w * mean_index(q, i) / lv.arrival_rate for i, w, lv in g.each])
-    slow = sum(w * lv.service.mean() for _, w, lv in g.each[:threshold]) + idles[:threshold].sum()
-    per_cycle = (
-        c.reward * g.l
-        - c.fast_service * (g.cycle - slow)
-        - c.startup * g.p[:quorum].sum()
-        - c.idle * idles.sum()
-    )
-    return per_cycle / g.cycle - (c.holding and c.holding * q.queue_length().mean())
+# %% tags=["hide-input"]
+periods = page.attempt("(7.4b)", idle_and_busy, yours) or [None] * 3
+seen = page.attempt("Simulated idle periods", run.idle_period)
+columns = [
+    [page.attempt("(5.2a)", mean_cycle, yours), page.attempt("(5.3)", mean_group, yours), *periods],
+    [
+        yours.mean_cycle(),
+        yours.server_load(),
+        yours.idle_probability(),
+        yours.idle_period().mean(),
+        yours.mean_busy_period(),
+    ],
+    [
+        run.mean_cycle(),
+        run.server_load(),
+        run.idle_probability(),
+        seen and seen.moment(1),
+        seen and run.mean_busy_period(),
+    ],
+]
+header = ["Quantity", "The paper's formulas", "qlib", "Simulation"]
+page.table("cycle", "The means.", header, zip(quantities, *columns, strict=True))
+page.say(
+    f"On average your server fills {yours.server_load() / R:.0%} of its seats, and works {1 - yours.idle_probability():.0%} of the time. "
+    f"A busy period serves {yours.mean_busy_period() / (yours.mean_cycle() * (1 - yours.idle_probability())):.3g} groups."
+)
 
+# %% [markdown]
+# A higher quorum trades one of those shares for the other: the seats are fuller and the server works less, but customers wait for each other.
+#
+# ### The best quorum, and the best threshold
+#
+# The paper writes down $\Phi$ and leaves the decision open, so this one is ours. Besides the quorum, you may choose a *threshold*. Whenever a service leaves at least that many, the next one is twice as fast: an Erlang time of two phases, with half the mean that its level had. The arrivals stay as they are. The prices are your `costs`: `reward` is $w$, `holding` is $c_1$, `fast_service` is $c_2$ from the threshold on, for the whole cycle, `startup` is $c_3$ and `idle` is $c_4$.
 
 # %% tags=["hide-input"]
 quorums = np.unique(np.linspace(1, R, 6).round().astype(int)).tolist()
 thresholds = np.unique(np.linspace(0, min(4 * R, R + 100), 13).round().astype(int)).tolist()
-profit = np.array(
-    [
-        [-q.cost_rate(**prices) for q, prices in (design(quorum, n) for n in thresholds)]
-        for quorum in quorums
-    ]
-)
-at = np.unravel_index(profit.argmax(), profit.shape)
-best = quorums[at[0]], thresholds[at[1]]
-with report.figure(
-    "objective",
-    f"The objective of Example 7.8. The star is the best design shown: quorum {best[0]}, threshold {best[1]}.",
-) as axes:
-    for n, quorum in enumerate(quorums):
-        curve(axes, thresholds, profit[n], n, f"$r = {quorum}$", marker=".")
-    marks(axes, [best[1]], [profit[at]], marker="*", color="black", markersize=13)
+designs = {(r, n): examples.design(yours, given.costs, r, n) for r in quorums for n in thresholds}
+profits = {choice: -queue.cost_rate(**prices) for choice, (queue, prices) in designs.items()}
+best = max(profits, key=lambda choice: rounded(profits[choice], 9))
+
+caption = "The profit of each design, by `qlib`. The star is the best of those shown."
+with page.figure("objective", caption) as axes:
+    for i, r in enumerate(quorums):
+        curve(axes, thresholds, [profits[r, n] for n in thresholds], i, f"$r = {r}$", marker=".")
+    marks(axes, best[1], profits[best], marker="*", color="black", markersize=13)
     axes.set(xlabel="threshold for fast service", ylabel=r"$\Phi$")
 
-q, prices = design(*best)
-tame = q.queue_length().moment(3) < np.inf
-routes = {
-    "qlib": profit[at],
-    "simulation": report.simulate(q).cost_rate(**prices) * -1 if tame else None,
-}
-report.claim("Example 7.8", "the objective at its optimum", objective(*best), routes)
+# %% tags=["hide-input"]
+queue, prices = designs[best]
+by_paper = page.attempt("Example 7.8", lambda: profit(queue, **prices))
+values = [*best, by_paper, profits[best], page.simulate(queue).cost_rate(**prices) * -1]
+header = ["Quorum", "Threshold", r"$\Phi$, by the paper", "qlib", "Simulation"]
+page.table("optimum", "The best design shown.", header, [values])
+page.say(
+    f"With that quorum, always serving fast (a threshold of 0) would earn {profits[best[0], 0]:.4g}, "
+    f"and the threshold {thresholds[-1]} would earn {profits[best[0], thresholds[-1]]:.4g}."
+)
 
 # %% [markdown]
-# ## Beyond the paper: which theorem is better for large $N$?
+# At the left of the figure you pay for speed all the time. At the right the threshold is seldom reached, so the curves level off. A peak in between means that speed is worth buying only for a long queue. The gaps between the curves are the trade of the quorum: fewer start-ups, against more waiting. And if your levels change the arrivals, a design also changes how many customers there are to earn from.
 #
-# The paper recommends Theorem 4.7 for $N \gg R$, since it has fewer unknowns. But (4.7d) runs the balance equations forwards, which excites the solutions that grow like $1 / z^N$ for each root $z$ inside the disc. Those must then cancel.
+# ## 7. Where the print goes wrong
 #
-# Any larger $N$ describes the same queue, with copies of its last level. So we raise $N$, and measure both theorems against `qlib`. The figure rounds what each theorem stores to eight digits, so that every machine draws the same. The table uses all sixteen.
+# This part uses the fixed examples. Our copy is a poor scan, so we accuse the paper only where the symbols can be read.
+#
+# ### How large must $N$ be?
+#
+# The paper assumes only $N \ge r - 1$. But (4.6a) treats every row above $N$ as $z^{i-R} K(z)$, and that is false for $i < R$, where the server takes fewer than $R$. So it needs $N \ge R - 1$. Take the shuttle with its last level only. The paper would allow $N = 1$, and we even hand it the true $p_0$ and $p_1$.
 
+# %% tags=["hide-input"]
+one_level = shuttle.replace(levels=[long])
+true = one_level.queue_length("departure")
+values = [P(one_level, 0.7, true.pmf(range(N + 1))) for N in (1, 3)] + [
+    true.expect(lambda n: 0.7**n)
+]
+page.table(None, "$P(0.7)$ by (4.6a).", ["$N = r - 1$", "$N = R - 1$", "qlib"], [values], ".4f")
+
+# %% [markdown]
+# No result is lost, since $N$ can always be raised. The authors think of it as large, and their matrix and their count of conditions need $N \ge R - 1$ anyway. It may be just an $r$ for an $R$.
+#
+# ### One equation short
+#
+# Theorem 4.6 gives $z = 0$ the multiplicity $N - R$, where we wrote $N - R + 1$. That would leave $N$ equations for $N + 1$ unknowns: for the shuttle, the row "at 0" would be missing. The paper's own proof counts $N$ zeros besides 1, which is right.
+#
+# ### A tacit assumption
+#
+# Theorem 4.6 says that its system has just one solution. That needs a chain which forgets its start, as the criterion that it quotes does assume. Let batches hold 3 or 6, with $r = R = 6$. Then the queue keeps its remainder on division by 3 for ever, the long run depends on the start, and the system is singular. With $r = 2$ all is well, since a group that is not full clears the remainder. We count this as an unstated assumption, not as an error. `qlib` answers such a case for a queue that starts empty.
+#
+# ### Geometric batches: (7.2e) and Example 7.2(iii)
+#
+# Of the upper line of (7.2e), little more survives in our copy than $R - r - 1$, twice. Step 7 has $R - r$ twice. So we rebuild the line as follows, leaving aside a constant factor by which the paper scales it:
+#
+# $$\text{rebuilt:} \quad W_i(z) = z^R \big(1 - q^{\boxed{\scriptstyle R-r-1}}\big) - (1 - q)\, z^r\, \frac{1 - (qz)^{\boxed{\scriptstyle R-r-1}}}{1 - qz}.$$
+#
+# The sum behind it runs over $s = r, \dots, R - 1$, which is $R - r$ terms. If the two $R - r - 1$ were upper limits of sums, the line would be right. But the next sentence of the paper is legible, and rules that out. Its Example 7.2(iii) takes $r = R - 1$, and says that $W_i$ then vanishes for $i < r$. In truth the wait ends exactly at $R - 1$ with chance $1 - q$, and one seat stays empty: $W_i = (1 - q)(z^R - z^{R-1})$.
+#
+# ### Single arrivals: (7.3a)
+#
+# Theorem 7.3 allows each level its own rate. As far as we can read it, it has
+#
+# $$\text{printed:} \quad \lambda C\, (1 - z)\, \pi(z) = \big(1 - K(z)\big) P(z) + \sum_{i=0}^N p_i \big[z^i K(z) - z^{r_i} K_i(z)\big].$$
+#
+# That is step 7's formula with $\lambda / \lambda_i$ replaced by 1. So it is right if the levels differ only in their service, and otherwise wrong. The line is badly scanned, but it shows only these two terms in the bracket.
+
+
+# %% tags=["hide-input"]
+def as_printed(queue, i, z):
+    return geometric_W(queue, i, z, as_printed=True)
+
+
+almost = geometric.replace(quorum=3)
+formulas = {
+    "(7.2e), with $r = 2$": (
+        geometric,
+        pi_without_levels(geometric, 0.5, as_printed),
+        pi_without_levels(geometric, 0.5, geometric_W),
+    ),
+    "Example 7.2(iii), $r = 3$": (
+        almost,
+        pi_without_levels(almost, 0.5, as_printed),
+        pi_without_levels(almost, 0.5, geometric_W),
+    ),
+    "(7.3a)": (
+        singles,
+        pi_for_singles(singles, 0.5, as_printed=True),
+        pi_for_singles(singles, 0.5),
+    ),
+}
+rows = [
+    [*values, queue.queue_length().expect(lambda n: 0.5**n)] for queue, *values in formulas.values()
+]
+page.matrix(
+    r"$\pi(1/2)$ for the two variants of the shuttle.",
+    rows,
+    formulas,
+    ["As printed", "Mended", "qlib"],
+)
+
+# %% [markdown]
+# **Do they matter?** Only if you use these short cuts. The general Theorem 6.6 is right, and covers both cases.
+#
+# ### Where we had to guess
+#
+# - **Theorem 4.4** speaks of $r$ roots of $z^r - K(z)$ in our copy. Its condition is $\rho < R$, and the proof of Theorem 4.6 quotes it with $R$. So we read $R$.
+# - **Theorem A.1(iii)** is almost illegible, and seems to have the mean service $b_j$ in the share of time at level $j$. Example 7.8 quotes it with the mean cycle $\beta_j$, which is right, and so we read it.
+# - **Example 7.4(ii)** is (7.1a) for single arrivals. Our copy lacks the factor $\ell$ on the left, a letter easily lost beside a bracket.
+# - **Lemma 6.3** offers two definitions of $\delta_n(t)$ as equal. We take (6.2b). The other is conditioned on the cycle still going on, and differs from it if the cycle starts below the quorum.
+# - **(3.2a), (4.2b), (4.6c), Theorem 4.7, (6.3a), (6.6b), (7.1a), (7.2a), (7.2f) and (7.3b)** are legible only in part. We rebuilt them from the steps around them.
+#
+# ## 8. Beyond the paper
+#
+# ### Which theorem is better for many levels?
+#
+# The paper suggests that Theorem 4.7 has the advantage when $N$ is much larger than $R$, since it has fewer unknowns. To test that, the levels must really differ; with copies of one level, $\mathcal H_i$ is zero and there is nothing to test. So take $r = 2$ and $R = 3$, with batches of 1 or 2 in the ratio 3 : 2 and Erlang services of two phases and mean 1. Let the rate wander, as $\lambda_j = 0.9 + 0.2 \sin j$, up to level $N + 1$. Here we switch off the check of the condition number, to see what it guards against.
+
+
+# %% tags=["hide-input"]
+def errors(N, keep=np.array):
+    """The largest error in p_0, p_1 and p_2 by each way, if `keep` rounds its coefficients."""
+    queue, solutions = examples.wandering(N), []
+    for divide in False, True:
+        matrix = linear_system(queue, N, divide=divide)
+        right_side = [*np.zeros(N), 3 - rho(queue.levels[-1])]
+        solutions.append(
+            np.linalg.solve(keep(matrix.real) + 1j * keep(matrix.imag), right_side)[:3]
+        )
+    solutions.insert(0, theorem_4_7(queue, keep(multipliers(queue)))[0])
+    return abs(np.array(solutions) - queue.queue_length("departure").pmf(range(3))).max(axis=1)
+
+
+ways, sizes = ["Theorem 4.7", "Theorem 4.6", "Theorem 4.6, divided"], range(4, 52, 4)
+caption = "The largest error in $p_0$, $p_1$ and $p_2$. The matrix of Theorem 4.6 and the $h$ of Theorem 4.7 are rounded to eight digits, so that every machine draws the same."
+with page.figure("large_N", caption) as axes:
+    for i, found in enumerate(
+        np.transpose([errors(N, lambda values: rounded(values, 8)) for N in sizes])
+    ):
+        curve(axes, sizes, coarse(found, 1e-12), i, ways[i], marker="o")
+    axes.set(xlabel="$N$", ylabel="error", yscale="log")
+
+sizes = [10, 30, 60, 150]
+found = np.transpose([errors(N) for N in sizes])
+rows = [[way, *np.where(row < 1e-6, "yes", "**no**")] for way, row in zip(ways, found, strict=True)]
+page.table(
+    "large_N_digits",
+    "Are six decimals right, with the sixteen digits of a computer?",
+    ["$N$", *map(str, sizes)],
+    rows,
+)
+
+# %% [markdown]
+# Taken literally, both theorems are good for dozens of levels, and then both fail, at about the same pace. The cause is the same too: the powers $z^j$ of a root inside the disc. In Theorem 4.6 they make the equation at a root almost a combination of those at zero. In Theorem 4.7, our recursion for $h$ runs the balance equations forwards, where they have solutions that grow like $z^{-j}$ and must then cancel.
+#
+# So the paper's advice is fair as far as it goes: Theorem 4.7 is the smaller system, and with our recursion it fails at a similar $N$. But dividing by $z^{N-R+1}$ cures Theorem 4.6 entirely, and that is the way to take for many levels.
+#
+# ## 9. What to take away
+#
+# - **Batches overshoot.** Count the stops below the quorum, and one more batch from each gives the law of the overshoot.
+# - **Stability is decided far from the boundary.** Only $\rho < R$ matters, whatever the quorum and the first levels do.
+# - **A generating function cannot have a pole in the unit disc.** Each root of the denominator is one equation, and there are exactly enough of them.
+# - **From cycles to time, weight by length.** The law at a random time, the flows and the costs all follow from the law at completions.
+#
+# ### Exercises
+#
+# The solutions are folded under each.
+#
+# **1.** Lower the quorum of `pairs` to 1. Which of the numbers in part 4 change? Does the root?
+
+# %% tags=["hide-cell"]
+eager = pairs.replace(quorum=1)
+page.say(
+    r"The root depends only on $R$ and $K$, so it stays. But now nobody is left behind from 0 or 1, so $H_0 = H_1 = 1$. "
+    r"The equations become $p_0 (z_1^2 - 1) + p_1 (z_1^2 - z_1) = 0$ and $2 p_0 + p_1 = 0.5$. "
+    f"The function gives $p_0 = {theorem_4_6(eager)[0]:.4f}$ and $p_1 = {theorem_4_6(eager)[1]:.4f}$."
+)
+
+# %% [markdown]
+# **2.** Let the quorum be high, and let batches hold one or two customers with equal chances. How likely is the wait to end exactly at the quorum? Guess, and then compute it for $r = 30$.
+
+# %% tags=["hide-cell"]
+patient = pairs.replace(quorum=30, max_batch=30)
+page.say(
+    "The totals advance by 1.5 on average, so in the long run they land on two numbers in three. "
+    f"The function gives {overshoot(patient, 0)[30]:.6f}."
+)
+
+# %% [markdown]
+# **3.** Does a higher quorum always make the queue longer? Try the shuttle.
+
+# %% tags=["hide-cell"]
+means = [np.arange(1024) @ in_time(shuttle.replace(quorum=r)) for r in range(1, 5)]
+page.say(
+    f"The mean number present is {', '.join(f'{mean:.3f}' for mean in means)} for $r = 1$ to 4. "
+    "So it does not: the queue is shortest at $r = 2$. A shuttle that leaves with a single passenger makes the next party wait for a whole trip, and a little patience can cost less than that."
+)
+
+# %% [markdown]
+# ## 10. Scorecard
+#
+# A separate program, the *audit*, takes the functions of this notebook, and runs them on awkward examples in which every term counts. Its verdicts are about the paper, so your parameters do not change them. What it could check on your parameters follows in a table of its own.
 
 # %%
-def eight_digits(values):
-    return np.float32(values).astype(float)
-
-
-def error(theorem, N, rounded=np.array):
-    with np.errstate(all="ignore"):
-        try:
-            return np.nan_to_num(
-                abs(
-                    theorem(queue, N, rounded)[0]
-                    - queue.queue_length("departure").pmf(range(N + 1))
-                ).max(),
-                nan=1,
-            )
-        except np.linalg.LinAlgError:
-            return 1.0
-
-
-# %% tags=["hide-input"]
-theorems = {"Theorem 4.6": theorem_4_6, "Theorem 4.7": theorem_4_7}
-if attempt(theorem_4_6, queue, "The comparison") is not None:
-    Ns = smallest_N(queue) + np.arange(0, 26, 2)
-    with report.figure(
-        "large_N", "The largest error in $p_0, \\dots, p_N$, working with eight digits."
-    ) as axes:
-        for n, (name, theorem) in enumerate(theorems.items()):
-            curve(
-                axes,
-                Ns,
-                coarse(np.clip([error(theorem, N, eight_digits) for N in Ns], 0, 1e-3), 1e-9),
-                n,
-                name,
-                marker="o",
-            )
-        axes.set(xlabel="$N$", ylabel="error (shown up to $10^{-3}$)", yscale="log")
-
-    Ns = smallest_N(queue) + np.array([0, 10, 60, 150])
-    right = {name: [error(theorem, N) < 1e-9 for N in Ns] for name, theorem in theorems.items()}
-    rows = [[name, *np.where(row, "yes", "**no**")] for name, row in right.items()]
-    report.table(
-        "large_N_digits",
-        "Are nine decimals right, in double precision?",
-        ["$N$", *map(str, Ns)],
-        rows,
-    )
-    if report.unchanged("quorum", "max_batch", "levels"):
-        routes = {
-            "sixteen digits": right["Theorem 4.7"][-1] >= right["Theorem 4.6"][-1],
-            "eight digits": error(theorem_4_7, Ns[2], eight_digits)
-            <= error(theorem_4_6, Ns[2], eight_digits),
-        }
-        erratum = "It has fewer unknowns, but its recursion (4.7d) is unstable."
-        report.claim(
-            "Remark on Theorem 4.7",
-            "it is numerically the better one for large N",
-            True,
-            routes,
-            0,
-            erratum=erratum,
-        )
-
-# %% [markdown]
-# ## Scorecard
-
-# %% tags=["hide-input"]
-answers = {"Load": queue.load, "Mean number present": queue.queue_length().mean()}
-report.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
-report.scorecard()
+page.audit(globals())

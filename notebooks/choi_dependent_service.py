@@ -14,42 +14,78 @@
 #
 # B. D. Choi, Y. C. Kim, Y. W. Shin and C. E. M. Pearce, "The $M^X/G/1$ queue with queue length dependent service times", *Journal of Applied Mathematics and Stochastic Analysis* 14(4), 399–419, 2001. doi:10.1155/S104895330100034X.
 #
-# **The question.** A congested voice multiplexer drops its less important bits, and so serves faster when its queue is long. How does such a queue evolve from a given start, and where does it settle?
+# ## 1. The question
 #
-# **Why it matters.** Thresholds are the usual form of overload control, and the paper makes their transient computable for any service laws.
+# A link that carries speech has a way out of congestion: it can drop the least important bits of each packet. The sound gets a little worse, and the packets get through sooner. So the link serves faster when its queue is long. Where does such a queue settle? And if a burst has just filled it, how quickly does it recover?
 #
-# **What we found.** Every formula that we can read holds. Our copy lacks the curves of Figures 1 to 3 and two of the service laws, so we draw the figures under a stated assumption and show how much it matters.
+# The second question is the hard one, and the paper answers it for any service laws. Its tool is a *Markov renewal process*: **look at the queue only when a customer leaves, but keep an eye on the clock.**
+#
+# **What we found.** The method is right. One formula on the way to the waiting time has a misprint, which its results do not inherit, and a few others are too poorly scanned in our copy to be sure of (part 7). Our copy also lacks the curves of Figures 1 to 3 and some of their service laws. So we draw those figures under a stated assumption, and show how much it matters.
+#
+# You need to know the M/M/1 queue and NumPy. Numbers such as (3.5) are those of the paper's formulas, but you do not need the paper. The notebook on [Zhernovyi et al.](zhernovyi_busy_period.ipynb) treats the same queue with limited room, and is a gentler start.
 
-# %% tags=["hide-input"]
+# %% tags=["imports", "hide-input"]
 from functools import cache
-from math import comb, factorial, fsum
+from math import comb, factorial
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy import linalg, optimize
 
 import qlib
-from qlib.reproduction.figures import COLOURS, coarse, curve, guide, marks
-from qlib.reproduction.report import Report
-from qlib.reproduction.tables import Printed, number
-from qlib.simulation import stack
+from qlib.reproduction.figures import COLOURS, coarse, curve, guide, marks, rounded
+from qlib.reproduction.page import Page
+from queueing_papers.choi_dependent_service.transients import as_queue, three_curves, transients
+
+page = Page("choi_dependent_service")
 
 # %% [markdown]
-# ## The model
+# ## 2. The model
 #
-# Batches arrive in a Poisson stream, and one server takes the customers in order. The number present when a service *starts* chooses its law: $S_1, \dots, S_N$, and one common law $S$ for any larger number. The room is unlimited; the notebook on Zhernovyi et al. takes up the same queue with limited room.
+# - **Arrivals.** Batches arrive in a Poisson stream of rate $\lambda$. A batch holds $k \ge 1$ customers with probability $x_k$. Its mean size is $\bar x$, and its generating function is $X(z) = \sum_k x_k z^k$.
+# - **Service.** One server takes the customers in order, and the room is unlimited. If $n$ are present when a service *starts*, the one to be served included, its length has the cdf $S_n$, the mean $\bar s_n$ and the transform $\tilde S_n(s) = \int_0^\infty e^{-st}\, dS_n(t)$.
+# - **The threshold.** Only the first $N$ laws are special. For every $n > N$ the law is the same, and we write it without an index: $S$, $\bar s$ and $\tilde S$.
+
+# %% tags=["hide-input"]
+caption = "A queue with $N = 2$. Each bar is a service, marked with its law. Dots are the numbers left behind by departures, on which the whole method rests."
+with page.figure("model", caption, height=2.9) as axes:
+    instants = [0, 0.6, 1.7, 3, 3.6, 4.2, 5.5, 7.6, 8.6, 9.8]
+    present = [0, 1, 5, 4, 3, 2, 1, 0, 2, 2]
+    curve(axes, instants, present, drawstyle="steps-post")
+    marks(axes, instants[3:8], present[3:8], marker="o", color="black", fillstyle="full")
+    guide(axes, [0, 9.8], [2.5, 2.5])
+    bar = {"linestyle": "-", "linewidth": 5, "solid_capstyle": "butt"}
+    services = [(0.6, 3, "_1"), (3, 3.6, ""), (3.6, 4.2, ""), (4.2, 5.5, "_2"), (5.5, 7.6, "_1")]
+    for begin, end, index in [*services, (8.6, 9.8, "_2")]:
+        curve(axes, [begin + 0.04, end - 0.04], [-0.6] * 2, 1, **bar)
+        axes.text((begin + end) / 2, -1.45, f"$S{index}$", ha="center")
+    axes.text(9.8, 2.7, "above $N$, the common law $S$ serves", ha="right")
+    axes.set(xlabel="time", ylabel="number present", xticks=[], yticks=range(6), ylim=(-1.8, 5.5))
+
+# %% [markdown]
+# On average $\alpha_n = \lambda \bar x \bar s_n$ customers arrive within a service $S_n$, and $\beta = \lambda \bar x \bar s$ within a common one. A long queue sees only the common law, so **the queue is stable if $\beta < 1$**, however slow the first $N$ laws are. We call $\beta$ the load.
 #
-# | Paper | Here | Meaning |
+# | We want | Meaning |
+# | --- | --- |
+# | $p_k$ | the long-run chance that a departure leaves $k$ behind |
+# | $\pi_j$, $L$ | the long-run chance that $j$ are present at a random time, and the mean number |
+# | $\pi_{ij}(t)$, $L(t \mid i)$ | the same at time $t$, if a departure has left $i$ at time 0 |
+# | $U(t)$ | the *virtual wait*: the time from $t$ until all who are present at $t$ have left |
+#
+# ## 3. Your parameters, and the answers for them
+#
+# The defaults are the paper's example, as far as we can read it; part 7 says what we had to assume. Change them, and parts 3 and 6 follow, as do the last two questions of part 8. Everything else runs on fixed examples.
+#
+# | Parameter | Symbol | Meaning |
 # | --- | --- | --- |
-# | $\lambda$ | `arrival_rate` | batches per unit of time |
-# | $x_k$, $X(z)$, $\bar x$ | `batch` | the batch size: probabilities, generating function, mean |
-# | $S_1, \dots, S_N, S$ | `services` | the service laws, with transforms $\tilde S_n$ |
-# | $\beta$ | `load` | the mean number of arrivals within a service $S$ |
-# | $p_k$ | `queue_length("departure")` | $k$ left behind by a departure |
-# | $\pi_j$, $L$ | `queue_length()` | $j$ present at a random time, and the mean |
-# | $\pi_{ij}(t)$, $L(t \mid i)$ | `transient(t, start=i)` | the same at time $t$, after $i$ at time 0 |
-# | $U(t)$ | `virtual_waiting_time(t, start=i)` | the wait of an observer |
-#
-# **Our assumption.** The rate, the batches, $N$, the law $S_2 = S_3$ and all the means are legible in our copy. What remains of $S_1$ fits an Erlang law. The laws $S_4 = S_5 = S_6$ and $S$ are illegible, and we take them to be exponential.
+# | `arrival_rate` | $\lambda$ | batches per unit of time |
+# | `batch` | $x_k$ | the law of a batch; the default is $x_k = 0.4 \times 0.6^{k-1}$ |
+# | `services` | $S_1, \dots, S_N, S$ | the service laws; a hyper-exponential one is exponential, with a rate drawn by the weights |
+# | `starts` | $i$ | the numbers present at time 0 in Figures 1 to 3 |
+# | `level` | $j$ | the number whose probability Figure 2 follows |
+# | `horizon` | | the last time in the figures; `None` means $28\, \bar s$ |
+# | `stehfest_terms` | $M$ | the number of terms in the inversion (6.3) |
+# | `customers`, `seed` | | the length of a simulation, and the seed of its random numbers |
+# | `output_dir` | | a folder for the figures and tables, if you want them as files |
 
 # %% tags=["parameters"]
 arrival_rate = 0.4
@@ -73,810 +109,1208 @@ services = [
 ]
 starts = [0, 3, 5, 7, 10]
 level = 6
-horizon = None  # 28 means of the last service law
+horizon = None
 stehfest_terms = 12
 customers = 1000000
 seed = 1
 output_dir = None
 
+# %% [markdown]
+# The library `qlib` solves this model by a method of its own, and gives the answers at once.
+
 # %%
-report = Report("choi_dependent_service", globals())
-given = report.parameters
-as_printed = report.unchanged("arrival_rate", "batch", "services")
+given = page.read(globals())
+yours = as_queue(given)  # a qlib.DependentServiceQueue
+answers = {
+    "Load": yours.load,
+    "Mean number present": yours.queue_length().mean(),
+    "Mean wait before service": yours.waiting_time().mean(),
+    "Share of time idle": yours.queue_length().pmf(0),
+    "Share of customers lost": yours.loss_probability(),
+}
+page.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
 
-queue = qlib.DependentServiceQueue(
-    arrival_rate=given.arrival_rate, batch=given.batch, services=given.services
-)
-run = report.simulate(queue)
-lam, N, x_bar = queue.arrival_rate, len(queue.services) - 1, queue.batch.mean()
-last_time = given.horizon or 28 * queue.services[-1].mean()
-
-
-def S(n):
-    """The law of a service that starts with n present."""
-    return queue.services[min(n, N + 1) - 1]
+# %% [markdown]
+# The idle share need not be $1 - \beta$, as it is with a single law. Nobody is lost, since the room is unlimited.
+#
+# ## 4. The idea, with one threshold
+#
+# Take $N = 1$ and $\lambda = 1$, and batches of one or two with equal chances. A customer who starts alone is served at leisure, for an exponential time of rate 1. All others are served at rate 3. So $\bar x = 1.5$, $\alpha_1 = 1.5$ and $\beta = 0.5$.
+#
+# ### The chain at departures
+#
+# Between departures, the future depends on how long the present service has lasted. Just after a departure it does not: no service is under way, and the arrivals have no memory. So the numbers left behind form a Markov chain.
+#
+# If $i \ge 1$ are left, a service starts at once, and the next departure leaves $i - 1$ plus the arrivals in between. If nobody is left, a batch must come first, and then we go on as if *it* had been left. The entries come from races between exponential clocks. For instance, a slow service sees no arrival with chance $1/2$, and a quick one with chance $3/4$. To go from 0 to 0 takes a batch of one and then no arrival, which has the chance $1/4$.
 
 
 # %% tags=["hide-input"]
-if as_printed:
-    means = Printed(report.printed("section_6")["mean service times"], places=2)
-    report.claim(
-        "Section 6",
-        "the mean service times",
-        means,
-        {"our laws": [law.mean() for law in queue.services]},
-        assumed="S₁ is taken as Erlang(3, 2), and the illegible S₄ = S₅ = S₆ and S as exponential.",
-    )
+def races(rate):
+    """The chance of 0, 1, ... arrivals in an exponential service: a batch wins, or it ends."""
+    chances = [0, 0, rate / (rate + 1)]
+    for _ in range(5):
+        chances.append((chances[-1] + chances[-2]) / 2 / (rate + 1))
+    return chances[2:]
 
-with report.figure(
-    "sample_path", "A simulated path. Above the grey line, the common law $S$ serves.", height=2.4
-) as axes:
+
+Q = np.array([[0.0] * max(i - 1, 0) + races(1 if i == 1 else 3)[: 7 - max(i, 1)] for i in range(5)])
+Q[0] = (Q[1] + Q[2]) / 2
+labels = [f"from {i}" for i in range(5)]
+page.matrix("The corner of the matrix $Q$.", Q, labels, [f"to {j}" for j in range(6)])
+
+# %% [markdown]
+# Two things stand out. Each row after row 2 is the one above it, shifted to the right. And no row has more than one entry left of the diagonal: **the chain falls by one step at most.**
+#
+# So if the chain jumps above 1, it must come back through 1. Close your eyes whenever it is above 1, and you see a chain on just two states, in which every jump past 1 lands on 1:
+#
+# $$Q^* = \begin{pmatrix} 1/4 & 3/4 \cr 1/2 & 1/2 \end{pmatrix}, \qquad \text{with the stationary law } q = (2/5,\ 3/5).$$
+#
+# Closing your eyes does not change how often 0 is visited *compared with* 1. So $p_0 = \frac25 \gamma$ and $p_1 = \frac35 \gamma$, for some factor $\gamma$.
+#
+# To find it, count customers. In the long run, one arrives for each that leaves. Per departure, $p_0 \bar x$ arrive to an empty system. A common service brings $\beta$. A slow one brings $\alpha_1 - \beta$ more, and the share of slow services is $p_0 x_1 + p_1$. So
+#
+# $$1 = p_0 \bar x + \beta + (p_0 x_1 + p_1)(\alpha_1 - \beta) = 0.5 + 1.4\, \gamma.$$
+#
+# That gives $\gamma = 5/14$, so $p_0 = 1/7$ and $p_1 = 3/14$. An infinite chain has been solved with a $2 \times 2$ matrix.
+#
+# ### Keeping an eye on the clock
+#
+# Now start empty, and ask for the chance $\pi_{00}(t)$ to be empty at time $t$. The paper finds its Laplace transform $\tilde\pi_{00}(s) = \int_0^\infty e^{-st} \pi_{00}(t)\, dt$, and there is a good way to think of that. Set an *alarm*, to ring after an exponential time of rate $s$. Then $s\, \tilde\pi_{00}(s)$ is the chance that the alarm finds the system empty. And the transform of any random time is the chance that it is over before the alarm rings. As the alarm has no memory, the chances for successive stretches multiply. We take $s = 1$.
+#
+# **How does the queue come down?** Let $G$ be the chance to get from a level above $N$ to the one below before the alarm. The first service must beat the alarm, and each customer who arrives within it adds one more such descent. A batch is thus "cleared in time" with chance $X(G)$, so a batch that is not cleared in time spoils the descent just as the alarm does. Such batches come at the rate $\lambda - \lambda X(G)$. Hence
+#
+# $$G = \tilde S\big(s + \lambda - \lambda X(G)\big).$$
+#
+# The last descent, from 1 to 0, has its own chance $G_0$. Its first service is slow, and beats the alarm with no arrival with chance $\tilde S_1(s + \lambda) = 1/3$. If $j \ge 1$ arrive, then $j - 1$ common descents bring us back to 1, and we start again. So the case of $j$ arrivals counts with the factor $G^{j-1} G_0$. With the factor $G^j$, all cases would add up to $\tilde S_1(s + \lambda - \lambda X(G))$, by the argument above. Take away the case $j = 0$, and change the factor:
+#
+# $$G_0 = \frac13 + \frac{\tilde S_1\big(s + \lambda - \lambda X(G)\big) - \frac13}{G}\, G_0.$$
+
+# %%
+G = optimize.brentq(lambda G: G - 3 / (3 + 2 - (G + G**2) / 2), 0, 1)
+slow = 1 / (1 + 2 - (G + G**2) / 2)
+G_0 = (1 / 3) / (1 - (slow - 1 / 3) / G)
+page.say(f"$G = {G:.4f}$ and $G_0 = {G_0:.4f}$.")
+
+# %% [markdown]
+# **How often is the system emptied?** From one emptying to the next, a batch must beat the alarm, which has the chance $\lambda / (\lambda + s) = 1/2$. Then one or two descents must follow. So the return happens in time with chance $K_0 = \frac12 (x_1 G_0 + x_2\, G\, G_0)$. Each return starts everything afresh. Counting the one at time 0, the mean number of emptyings before the alarm is therefore $m_{00} = 1 + K_0 + K_0^2 + \dots = 1 / (1 - K_0)$.
+#
+# **What does the alarm find?** It finds the system empty if some emptying is followed by the alarm before any batch. Each emptying has the chance $s / (\lambda + s)$ of that, and at most one succeeds. So $s\, \tilde\pi_{00} = m_{00}\, s / (\lambda + s)$.
+
+# %%
+K_0 = (G_0 + G * G_0) / 4
+m_00 = 1 / (1 - K_0)
+page.say(
+    f"$K_0 = {K_0:.4f}$ and $m_{{00}} = {m_00:.4f}$. The alarm finds nobody with chance {m_00 / 2:.4f}."
+)
+
+# %% [markdown]
+# That is the Markov renewal argument: **count the departures that leave each number, and ask what happens after the last one.**
+#
+# ## 5. The method
+#
+# We keep that example as `small`, to try each function on.
+
+# %%
+small = qlib.DependentServiceQueue(
+    arrival_rate=1, batch={1: 0.5, 2: 0.5}, services=[qlib.Exponential(1), qlib.Exponential(3)]
+)
+
+# %% [markdown]
+# ### Step 1: the matrix, with and without the alarm
+#
+# Let $c_j(t)$ be the chance that $j$ customers arrive within a time $t$. The chance that a service $S_n$ beats the alarm, with $j$ arrivals inside it, is
+#
+# $$\tilde A_{n,j}(s) = \int_0^\infty e^{-st} c_j(t)\, dS_n(t), \qquad \sum_j \tilde A_{n,j}(s)\, z^j = \tilde S_n\big(s + \lambda - \lambda X(z)\big). \tag{2.1}$$
+#
+# The second formula is the argument of part 4, with $z$ for $G$. At $s = 0$ there is no alarm, and we write $A$, and below $Q$, without the tilde.
+#
+# To compute these, count batches first. Exactly $k$ batches fall within the service, and no alarm, with chance $\int_0^\infty e^{-(\lambda + s) t} (\lambda t)^k / k!\, dS_n(t)$. For an exponential law of rate $\mu$ that is $\mu \lambda^k / (\lambda + \mu + s)^{k+1}$, and every law of `qlib` supplies it as `poisson_weights`. And the number of customers in $k$ batches has the $k$-fold convolution of $x$ as its law. We keep 500 terms of every sequence.
+
+
+# %% tags=["method"]
+def S(queue, n):
+    """The law of a service that starts with n present."""
+    return queue.services[min(n, len(queue.services)) - 1]
+
+
+def convolution_powers(step, count):
+    """[r, j]: the chance that r independent steps add up to j, for r < count."""
+    table = np.zeros((count, len(step)))
+    table[0, 0] = 1
+    for r in range(1, count):
+        table[r] = np.convolve(table[r - 1], step)[: len(step)]
+    return table
+
+
+@cache
+def totals(batch, terms=500):
+    """[r, j]: the chance that r batches hold j customers."""
+    return convolution_powers(batch.pmf(range(terms)), terms)
+
+
+@cache
+def A(queue, n, s=0.0):
+    """(2.1): the chances of j = 0, 1, ... arrivals within a service S_n that beats the alarm."""
+    table = totals(queue.batch)
+    return S(queue, n).poisson_weights(queue.arrival_rate, len(table), s) @ table
+
+
+# %% [markdown]
+# One step of the chain leads from $i \ge 1$ to $i - 1 + j$. From 0, a batch must beat the alarm, and then the step goes on from its size. With the alarm, the matrix is therefore
+#
+# $$\tilde Q_{i,l}(s) = \tilde A_{i,\,l-i+1}(s) \quad (i \ge 1), \qquad \tilde Q_{0,l}(s) = \frac{\lambda}{\lambda + s} \sum_{k \ge 1} x_k\, \tilde Q_{k,l}(s),$$
+#
+# where a negative second index of $\tilde A$ gives 0. (The paper writes $\tilde A_{0,l}$ for row 0, and $\tilde B_j$ for the $\tilde A_{n,j}$ of the common law.)
+
+
+# %% tags=["method"]
+@cache
+def row(queue, i, s=0.0):
+    """Row i of the matrix Q."""
+    N, lam, x = len(queue.services) - 1, queue.arrival_rate, totals(queue.batch)[1]
+    if i > 0:
+        return np.concatenate([np.zeros(i - 1), A(queue, min(i, N + 1), s)])[: len(x)]
+    special = sum(x[k] * row(queue, k, s) for k in range(1, N + 1))
+    common = np.convolve(x[N + 1 :], row(queue, N + 1, s))[: len(x)]  # shifted copies of one row
+    return lam / (lam + s) * (special + common)
+
+
+# %%
+Q = [row(small, i)[:6] for i in range(3)]
+page.matrix("The first rows of $Q$, as in part 4.", Q, labels[:3], [f"to {j}" for j in range(6)])
+
+# %% [markdown]
+# ### Step 2: the long run at departures
+#
+# As in part 4, let $Q^*$ be the corner of $Q$ on the states $0, \dots, N$, with every jump past $N$ added to the last column. Let $q$ be its stationary law. The same count of customers gives the factor:
+#
+# $$p_k = \gamma\, q_k \quad (k \le N), \qquad \gamma = \frac{1 - \beta}{q_0 \bar x + \sum_{n=1}^N (q_0 x_n + q_n)(\alpha_n - \beta)}. \tag{3.4, 3.5}$$
+#
+# The paper calls the factor $c$. One combination will keep turning up, so we name it: $u_n = p_0 x_n + p_n$ is the share of the services that start with $n$ present.
+
+
+# %% tags=["method"]
+def alpha(queue, n):
+    """The mean number of arrivals within a service S_n. For n > N this is beta."""
+    return queue.arrival_rate * queue.batch.mean() * S(queue, n).mean()
+
+
+@cache
+def first_probabilities(queue):
+    """(3.4) and (3.5): p_0, ..., p_N."""
+    N, x, beta = len(queue.services) - 1, queue.batch.pmf, alpha(queue, len(queue.services))
+    Q_star = np.array([row(queue, i)[: N + 1] for i in range(N + 1)])
+    Q_star[:, N] = 1 - Q_star[:, :N].sum(axis=1)
+    equations = np.vstack([(Q_star.T - np.eye(N + 1))[:N], np.ones(N + 1)])  # balance, and total
+    q = np.linalg.solve(equations, [*np.zeros(N), 1])
+    extra = sum((q[0] * x(n) + q[n]) * (alpha(queue, n) - beta) for n in range(1, N + 1))
+    return q * (1 - beta) / (q[0] * queue.batch.mean() + extra)
+
+
+# %%
+page.matrix(
+    "These are $1/7$ and $3/14$.", [first_probabilities(small)], ["$p_k$"], ["$k = 0$", "$k = 1$"]
+)
+
+# %% [markdown]
+# Those few numbers fix the whole generating function $P(z) = \sum_k p_k z^k$. Write $\tilde S_n[z]$ for $\tilde S_n(\lambda - \lambda X(z))$, the generating function of the arrivals within a service. A service that starts with $n$ leaves $n - 1$ plus its arrivals, so $z P(z) = \sum_n u_n z^n \tilde S_n[z]$. Also $\sum_n u_n z^n = P(z) - p_0 + p_0 X(z)$. Pretend that every law is the common one, and correct the first $N$ terms:
+#
+# $$\begin{gathered} P(z) = \frac{Y(z)}{z - \tilde S[z]}, \qquad \text{where} \cr Y(z) = p_0 \big(X(z) - 1\big)\, \tilde S[z] + \sum_{n=1}^N u_n z^n \big(\tilde S_n[z] - \tilde S[z]\big). \end{gathered} \tag{3.3}$$
+
+
+# %% tags=["method"]
+def P(queue, z):
+    """(3.3)"""
+    N = len(queue.services) - 1
+    p = first_probabilities(queue)
+    x = queue.batch.pmf
+    X = queue.batch.pgf(z)
+
+    def arrivals(n):
+        return S(queue, n).lst(queue.arrival_rate * (1 - X))
+
+    common = arrivals(N + 1)
+    special = sum((p[0] * x(n) + p[n]) * z**n * (arrivals(n) - common) for n in range(1, N + 1))
+    return (p[0] * (X - 1) * common + special) / (z - common)
+
+
+# %% [markdown]
+# The moments come from differentiating $P(z)\, (z - \tilde S[z]) = Y(z)$ at $z = 1$. Let $\alpha_{n,2}$ and $\alpha_{n,3}$ be the second and third derivatives of $\tilde S_n[z]$ there, and $\beta_2$ and $\beta_3$ those of $\tilde S[z]$. Then
+#
+# $$P'(1) = \frac{\beta_2 + Y''(1)}{2 (1 - \beta)}, \qquad P''(1) = \frac{3 P'(1)\, \beta_2 + \beta_3 + Y'''(1)}{3 (1 - \beta)}. \tag{3.7, 3.8}$$
+#
+# The rest is the chain rule and the product rule. With $X''$ and $X'''$ taken at 1, and $\mu_k$ for $\lambda^k$ times the $k$-th moment of $S_n$,
+#
+# $$\begin{gathered} \alpha_{n,2} = \mu_2 \bar x^2 + \mu_1 X'', \qquad \alpha_{n,3} = \mu_3 \bar x^3 + 3 \mu_2 \bar x X'' + \mu_1 X''', \cr Y''(1) = p_0 (2 \bar x \beta + X'') + \sum_{n=1}^N u_n \big[2n (\alpha_n - \beta) + \alpha_{n,2} - \beta_2\big], \cr Y'''(1) = p_0 (X''' + 3 X'' \beta + 3 \bar x \beta_2) \cr {} + \sum_{n=1}^N u_n \big[3n(n - 1)(\alpha_n - \beta) + 3n (\alpha_{n,2} - \beta_2) + \alpha_{n,3} - \beta_3\big]. \end{gathered}$$
+
+
+# %% tags=["method"]
+def batch_derivatives(queue):
+    """X', X'' and X''' at 1."""
+    m1, m2, m3 = (queue.batch.moment(k) for k in (1, 2, 3))
+    return m1, m2 - m1, m3 - 3 * m2 + 2 * m1
+
+
+def arrival_derivatives(queue, n):
+    """alpha_n, alpha_{n,2} and alpha_{n,3}."""
+    X1, X2, X3 = batch_derivatives(queue)
+    mu1, mu2, mu3 = (queue.arrival_rate**k * S(queue, n).moment(k) for k in (1, 2, 3))
+    if not np.isfinite([mu3, X3]).all():
+        raise qlib.OutOfReach("the moments (3.7) and (3.8) need laws with three finite moments")
+    return np.array([mu1 * X1, mu2 * X1**2 + mu1 * X2, mu3 * X1**3 + 3 * mu2 * X1 * X2 + mu1 * X3])
+
+
+def factorial_moments(queue):
+    """(3.7) and (3.8): P'(1) and P''(1)."""
+    N, p = len(queue.services) - 1, first_probabilities(queue)
+    X1, X2, X3 = batch_derivatives(queue)
+    beta, beta_2, beta_3 = common = arrival_derivatives(queue, N + 1)
+    Y2, Y3 = p[0] * (2 * X1 * beta + X2), p[0] * (X3 + 3 * X2 * beta + 3 * X1 * beta_2)
+    for n in range(1, N + 1):
+        u = p[0] * queue.batch.pmf(n) + p[n]
+        d1, d2, d3 = arrival_derivatives(queue, n) - common
+        Y2 += u * (2 * n * d1 + d2)
+        Y3 += u * (3 * n * (n - 1) * d1 + 3 * n * d2 + d3)
+    P1 = (beta_2 + Y2) / (2 * (1 - beta))
+    return P1, (3 * P1 * beta_2 + beta_3 + Y3) / (3 * (1 - beta))
+
+
+# %%
+values = [P(small, 0.5), *factorial_moments(small)]
+page.table(None, "The small example.", ["$P(1/2)$", "$P'(1)$", "$P''(1)$"], [values], ".5f")
+
+# %% [markdown]
+# For the probabilities beyond $p_N$, the obvious way is to solve the balance equation of state $k$ for the one new unknown:
+#
+# $$p_{k+1} = \frac{p_k - \sum_{i=0}^k p_i\, Q_{i,k}}{Q_{k+1,k}}. \tag{6.1}$$
+#
+# The paper warns against that, since it subtracts. It prefers a form due to Ramaswami, in which the tails of the rows must be added up, and not taken from 1. The chain must cross the gap between $k - 1$ and $k$ as often downwards as upwards, and it can go down only from $k$:
+#
+# $$p_k = \frac{\sum_{i=0}^{k-1} p_i \sum_{l \ge k} Q_{i,l}}{Q_{k,k-1}}. \tag{6.2}$$
+
+
+# %% tags=["method"]
+def first_rows(queue, count):
+    """The rows 0, ..., count - 1 of Q."""
+    Q = np.array([row(queue, i) for i in range(count)])
+    if 1 - Q.sum(axis=1).min() > 1e-12:
+        raise qlib.OutOfReach("so many can arrive within one service that 500 terms are too few")
+    return Q
+
+
+def by_6_1(Q, first):
+    p = list(first)
+    for k in range(len(first) - 1, len(Q) - 1):
+        p.append((p[k] - p @ Q[: k + 1, k]) / Q[k + 1, k])
+    return np.array(p)
+
+
+def by_6_2(Q, first):
+    p = list(first)
+    for k in range(len(first), len(Q)):
+        p.append(p @ Q[:k, k:].sum(axis=1) / Q[k, k - 1])
+    return np.array(p)
+
+
+def at_departures(queue, count):
+    """p_0, ..., p_{count - 1}."""
+    return by_6_2(first_rows(queue, count), first_probabilities(queue))[:count]
+
+
+# %% tags=["hide-input"]
+inputs = rounded(first_rows(small, 100), 8), rounded(first_probabilities(small), 8)
+caption = "Both recursions on the small example, fed with inputs of eight digits. The error of (6.1) never shrinks, so it swamps the small probabilities. (6.2) only adds, and keeps its digits. With sixteen digits the same happens, eight decades lower."
+with page.figure("recursions", caption) as axes:
+    k = np.arange(100)
+    curve(axes, k, small.queue_length("departure").pmf(k), 0, "qlib")
+    curve(axes, k, coarse(by_6_1(*inputs), 1e-30), 1, "(6.1), absolute value")
+    marks(axes, k[::6], by_6_2(*inputs)[::6], 2, "(6.2)")
+    axes.set(xlabel="$k$", ylabel="$p_k$", yscale="log")
+
+# %% [markdown]
+# ### Step 3: coming down
+#
+# Let $\tilde G_i(s)$ be the chance to get from $i + 1$ down to $i$ before the alarm. From $i = N$ on, only the common law is involved, and it is the root of part 4:
+#
+# $$\tilde G = \tilde S\big(s + \lambda - \lambda X(\tilde G)\big), \qquad 0 < \tilde G \le 1. \tag{4.2}$$
+#
+# For M/M/1 that is a quadratic equation, whose root is the transform of the busy period. In general we find it by Newton's method, starting from 0, on the series $\sum_j \tilde A_{N+1,j} \tilde G^j - \tilde G$. Below $N$, look at the first service. If $j$ arrive, it leaves $i + j$, and $j$ descents remain:
+#
+# $$\tilde G_i = \sum_{j \ge 0} \tilde A_{i+1,j}\, \tilde G_i\, \tilde G_{i+1} \cdots \tilde G_{i+j-1}. \tag{4.3}$$
+#
+# Every term but the first holds $\tilde G_i$ once, so we can solve for it, for $i = N - 1$ down to 0:
+#
+# $$\tilde G_i = \tilde A_{i+1,0} \Big/ \Big(1 - \sum_{j \ge 1} \tilde A_{i+1,j}\, \tilde G_{i+1} \cdots \tilde G_{i+j-1}\Big).$$
+
+
+# %% tags=["method"]
+def descents(G, low):
+    """The chances to get down to `low` in time, from low, low + 1, ..."""
+    return np.cumprod([1, *G[low:-1]])
+
+
+@cache
+def passages(queue, s, newton_steps=40):
+    """(4.2) and (4.3): G_0, G_1, ..."""
+    N = len(queue.services) - 1
+    common, root = A(queue, N + 1, s), 0.0
+    j = np.arange(len(common))
+    for _ in range(newton_steps):
+        powers = root**j
+        root -= (common @ powers - root) / ((j * common)[1:] @ powers[:-1] - 1)
+    cut_off = max(S(queue, n).lst(s) - A(queue, n, s)[:250].sum() for n in range(1, N + 2))
+    if max(cut_off, queue.batch.sf(250)) * root**100 > 1e-13:
+        raise qlib.OutOfReach("so many can arrive within one service that 500 terms are too few")
+
+    G = np.full(len(common), root)
+    for i in reversed(range(N)):
+        onward, first = descents(G, i + 1), A(queue, i + 1, s)
+        G[i] = first[0] / (1 - first[1 : len(onward) + 1] @ onward)
+    return G
+
+
+# %%
+page.matrix(
+    "The descents at $s = 1$, as in part 4.", [passages(small, 1)[:2]], [""], ["$G_0$", "$G$"]
+)
+
+# %% [markdown]
+# The *mean* times of the descents, $g_i$, follow by the same reasoning. Above $N$, each service lasts $\bar s$ and brings $\beta$ more descents, so $g = \bar s / (1 - \beta)$.
+#
+# Below, the first service of the descent from $i + 1$ leaves $i + j$. The descent to a level $k$ is then still to be made if $j > k - i$. That includes $k = i$, so $g_i$ is on both sides, and solving for it gives the division:
+#
+# $$\begin{gathered} g_i = \frac{1}{A_{i+1,0}} \Big[\bar s_{i+1} + \sum_{k=i+1}^{N-1} g_k \Big(1 - \sum_{j=0}^{k-i} A_{i+1,j}\Big) \cr {} + g \Big(\alpha_{i+1} - (N - i) + \sum_{j=0}^{N-i-1} (N - i - j)\, A_{i+1,j}\Big)\Big]. \end{gathered} \tag{4.6}$$
+#
+# The last bracket is the mean number of levels by which the queue ends up above $N$. The mean time $\kappa_0$ from one emptying to the next is built likewise, from an idle time, a first service and the descents:
+#
+# $$\begin{gathered} \kappa_0 = \frac1\lambda + \bar s + \sum_{n=1}^N x_n (\bar s_n - \bar s) + \sum_{k=0}^{N-1} g_k \Big(1 - \sum_{j=0}^k Q_{0,j}\Big) \cr {} + g \Big(\alpha_0 - N + \sum_{j=0}^{N-1} (N - j)\, Q_{0,j}\Big). \end{gathered} \tag{4.10}$$
+#
+# Here $\alpha_0$, unlike the other $\alpha_n$, is no count of arrivals: $\alpha_0 = \bar x - 1 + \beta + \sum_{n=1}^N x_n (\alpha_n - \beta)$ is the mean number that the first departure leaves.
+
+
+# %% tags=["method"]
+def mean_descents(queue):
+    """(4.6): g_0, ..., g_{N-1}, and g as the last."""
+    N = len(queue.services) - 1
+    g = np.full(N + 1, S(queue, N + 1).mean() / (1 - alpha(queue, N + 1)))
+    for i in reversed(range(N)):
+        first = A(queue, i + 1)
+        special = sum(g[k] * (1 - first[: k - i + 1].sum()) for k in range(i + 1, N))
+        above = alpha(queue, i + 1) - (N - i) + sum((N - i - j) * first[j] for j in range(N - i))
+        g[i] = (S(queue, i + 1).mean() + special + g[N] * above) / first[0]
+    return g
+
+
+def mean_recurrence(queue):
+    """(4.10): kappa_0."""
+    N, x, g, first = len(queue.services) - 1, queue.batch.pmf, mean_descents(queue), row(queue, 0)
+    s_bar, beta = S(queue, N + 1).mean(), alpha(queue, N + 1)
+    service = s_bar + sum(x(n) * (S(queue, n).mean() - s_bar) for n in range(1, N + 1))
+    alpha_0 = (
+        queue.batch.mean()
+        - 1
+        + beta
+        + sum(x(n) * (alpha(queue, n) - beta) for n in range(1, N + 1))
+    )
+    special = sum(g[k] * (1 - first[: k + 1].sum()) for k in range(N))
+    above = alpha_0 - N + sum((N - j) * first[j] for j in range(N))
+    return 1 / queue.arrival_rate + service + special + g[N] * above
+
+
+# %%
+values = [*mean_descents(small), mean_recurrence(small)]
+page.table(
+    None, "The mean times in the small example.", ["$g_0$", "$g$", r"$\kappa_0$"], [values], ".4f"
+)
+
+# %% [markdown]
+# The last descent takes five times as long as any other. And $\kappa_0 = 14/3$ is what it must be: one departure in seven empties the system, and departures come at the rate 1.5. All these means are finite when $\beta < 1$, which is the paper's criterion of stability. For $\beta > 1$, the root (4.2) stays below 1 even without an alarm: the queue may never come down.
+#
+# ### Step 4: going up, and counting visits
+#
+# A *visit* to $j$ is a departure that leaves $j$. Let $\tilde H_{ij}$ be the chance to get from $i$ to a visit to $j$ before the alarm. For $i \ge j$ that is a chain of descents, $\tilde G_j \cdots \tilde G_{i-1}$, and we take $\tilde H_{jj} = 1$. For $i < j$, look at the first step:
+#
+# $$\tilde H_{ij} = \sum_{l < j} \tilde Q_{i,l}\, \tilde H_{lj} + \sum_{l \ge j} \tilde Q_{i,l}\, \tilde G_j \cdots \tilde G_{l-1}. \tag{4.7}$$
+#
+# A jump may overshoot $j$, but then the queue has to come back through it. So these are just $j$ linear equations, which the paper writes in matrix form as (4.8). One more step gives the chance to *return* to $j$ in time, and from that the mean number of visits before the alarm, a visit at time 0 included:
+#
+# $$\tilde K_j = \sum_l \tilde Q_{j,l}\, \tilde H_{lj}, \qquad m_{ij} = \frac{\tilde H_{ij}}{1 - \tilde K_j}. \tag{4.9, 5.6}$$
+
+
+# %% tags=["method"]
+def hitting(queue, j, s):
+    """(4.7): H_ij for every start i."""
+    from_above = descents(passages(queue, s), j)
+    Q = np.array([row(queue, i, s) for i in range(j + 1)])[:j]
+    from_below = np.linalg.solve(np.eye(j) - Q[:, :j], Q[:, j:] @ from_above)
+    return np.concatenate([from_below, from_above])
+
+
+@cache
+def visits(queue, j, s):
+    """(4.9) and (5.6): m_ij for every start i."""
+    H = hitting(queue, j, s)
+    return H / (1 - row(queue, j, s) @ H)
+
+
+# %%
+each_i, each_j = [f"$i = {i}$" for i in range(3)], [f"$j = {j}$" for j in range(4)]
+m = np.transpose([visits(small, j, 1)[:3] for j in range(4)])
+page.matrix("The visits $m_{ij}$ at $s = 1$. The first is that of part 4.", m, each_i, each_j)
+
+# %% [markdown]
+# ### Step 5: what the alarm finds
+#
+# It finds $j \ge 1$ if a service has started with some $n \le j$, is still going on, and has seen $j - n$ arrivals. A service starts with $n$ after a visit to $n$, or after a visit to 0 and a batch of $n$. So the mean number of such starts before the alarm is
+#
+# $$b_{in} = \frac{\lambda x_n}{\lambda + s}\, m_{i0} + m_{in}.$$
+#
+# Let $d_{n,j} = \int_0^\infty e^{-st} c_j(t)\, (1 - S_n(t))\, dt$. That is the mean time for which such a service goes on with $j$ arrivals and the alarm silent. Then
+#
+# $$\tilde\pi_{i0}(s) = \frac{m_{i0}}{\lambda + s}, \qquad \tilde\pi_{ij}(s) = \sum_{n=1}^j b_{in}\, d_{n,j-n}. \tag{5.2}$$
+#
+# The letters $b$ and $d$ are ours. No new integral is needed for $d$. The stage "$j$ arrivals so far" is left by a batch, by the alarm or by the end of the service, exactly as often as it is entered:
+#
+# $$(\lambda + s)\, d_{n,j} + \tilde A_{n,j} = \begin{cases} 1, & j = 0, \cr \lambda \sum_{k=1}^j x_k\, d_{n,j-k}, & j \ge 1. \end{cases}$$
+
+
+# %% tags=["method"]
+def starts_with(queue, n, s):
+    """b_in for every start i."""
+    lam = queue.arrival_rate
+    return lam * queue.batch.pmf(n) / (lam + s) * visits(queue, 0, s) + visits(queue, n, s)
+
+
+def during(queue, n, j, s):
+    """d_{n,j}"""
+    lam, x, ending, d = queue.arrival_rate, totals(queue.batch)[1], A(queue, n, s), []
+    for so_far in range(j + 1):
+        entering = lam * x[so_far:0:-1] @ d if so_far else 1
+        d.append((entering - ending[so_far]) / (lam + s))
+    return d[j]
+
+
+def pi_transform(queue, j, s):
+    """(5.2) for every start i."""
+    if j == 0:
+        return visits(queue, 0, s) / (queue.arrival_rate + s)
+    return sum(starts_with(queue, n, s) * during(queue, n, j - n, s) for n in range(1, j + 1))
+
+
+# %%
+found = np.transpose([pi_transform(small, j, 1)[:3] for j in range(4)])
+page.matrix("The chance that the alarm finds $j$, at $s = 1$.", found, each_i, each_j)
+
+# %% [markdown]
+# The mean would need all $j$, but a generating function gets round that. A visit is the start, or else it follows a service. This is the reasoning that led to (3.3), now with the alarm. With $\delta = s + \lambda - \lambda X(z)$, it gives for $m_i(z) = \sum_j m_{ij} z^j$
+#
+# $$m_i(z) = \frac{z^{i+1} - \dfrac{\delta\, \tilde S(\delta)}{\lambda + s}\, m_{i0} + \sum_{n=1}^N b_{in}\, z^n \big(\tilde S_n(\delta) - \tilde S(\delta)\big)}{z - \tilde S(\delta)}. \tag{5.5}$$
+#
+# Only the visits to $0, \dots, N$ are needed. Now follow $z^{\text{number present}}$ until the alarm. Without departures, its transform would be $z^i / \delta$. A departure that leaves $j$ replaces $z^{j+1}$ by $z^j$, and the departures are all the visits except that at time 0. So $\tilde\Pi_i = \sum_j \tilde\pi_{ij} z^j$ is $\big[z^i + (1 - z)(m_i(z) - z^i)\big] / \delta$, or
+#
+# $$\tilde\Pi_i(z, s) = \frac{z^{i+1} + (1 - z)\, m_i(z)}{\delta}. \tag{5.7}$$
+#
+# Likewise the mean number at the alarm is the start, plus $\lambda \bar x / s$ arrivals, minus $m_i(1) - 1$ departures. Its transform is that over $s$:
+#
+# $$\tilde L(s \mid i) = \frac{\lambda \bar x + \big(i + 1 - m_i(1)\big)\, s}{s^2}. \tag{5.8}$$
+
+
+# %% tags=["method"]
+def visits_generating(queue, i, z, s):
+    """(5.5)"""
+    N, lam = len(queue.services) - 1, queue.arrival_rate
+    delta = s + lam - lam * queue.batch.pgf(z)
+    common = S(queue, N + 1).lst(delta)
+    special = sum(
+        starts_with(queue, n, s)[i] * z**n * (S(queue, n).lst(delta) - common)
+        for n in range(1, N + 1)
+    )
+    from_empty = delta * common / (lam + s) * visits(queue, 0, s)[i]
+    return (z ** (i + 1) - from_empty + special) / (z - common)
+
+
+def Pi_transform(queue, i, z, s):
+    """(5.7)"""
+    delta = s + queue.arrival_rate * (1 - queue.batch.pgf(z))
+    return (z ** (i + 1) + (1 - z) * visits_generating(queue, i, z, s)) / delta
+
+
+def L_transform(queue, i, s):
+    """(5.8)"""
+    inflow = queue.arrival_rate * queue.batch.mean()
+    return (inflow + (i + 1 - visits_generating(queue, i, 1.0, s)) * s) / s**2
+
+
+# %%
+values = [[Pi_transform(small, i, 0.5, 1), L_transform(small, i, 1)] for i in range(3)]
+page.matrix("At $s = 1$.", values, each_i, [r"$\tilde\Pi_i(1/2, s)$", r"$\tilde L(s \mid i)$"])
+
+# %% [markdown]
+# ### Step 6: the long run in time
+#
+# Let the alarm become very slow. It then sees the long run, in which departures come at the rate $\lambda \bar x$ of the arrivals. So $s\, m_{ij} \to \lambda \bar x\, p_j$, whatever the start was. That turns (5.2), with $d$ taken at $s = 0$, into
+#
+# $$\pi_0 = \bar x\, p_0, \qquad \pi_j = \lambda \bar x \sum_{n=1}^j u_n\, d_{n,j-n}. \tag{5.10}$$
+#
+# And it turns (5.7) into a formula for $\Pi(z) = \sum_j \pi_j z^j$, whose derivative at 1 is the mean:
+#
+# $$\Pi(z) = \bar x\, \frac{1 - z}{1 - X(z)}\, P(z), \qquad L = P'(1) - \frac{X''}{2 \bar x}. \tag{5.13, 5.14}$$
+
+
+# %% tags=["method"]
+def in_time(queue, j):
+    """(5.10): pi_j."""
+    p, x, x_bar = at_departures(queue, j + 1), queue.batch.pmf, queue.batch.mean()
+    if j == 0:
+        return x_bar * p[0]
+    total = sum((p[0] * x(n) + p[n]) * during(queue, n, j - n, 0.0) for n in range(1, j + 1))
+    return queue.arrival_rate * x_bar * total
+
+
+def Pi(queue, z):
+    """(5.13)"""
+    return queue.batch.mean() * (1 - z) / (1 - queue.batch.pgf(z)) * P(queue, z)
+
+
+def L(queue):
+    """(5.14)"""
+    X1, X2, _ = batch_derivatives(queue)
+    return factorial_moments(queue)[0] - X2 / (2 * X1)
+
+
+# %%
+rows = [
+    [*at_departures(small, 4), factorial_moments(small)[0]],
+    [*(in_time(small, j) for j in range(4)), L(small)],
+]
+page.matrix("The long run of the small example.", rows, ["$p_j$", r"$\pi_j$"], [*each_j, "Mean"])
+
+# %% [markdown]
+# A departure leaves more behind than a random visitor sees, by a third of a customer here. That is because a departure sees the same law as an arriving customer, who also has part of its own batch ahead of it.
+#
+# ### Step 7: back to time
+#
+# To draw $\pi_{ij}(t)$ we must invert a transform. The paper uses the Gaver–Stehfest formula, which needs it at real points only, that is, for real alarms. A well-chosen mixture of $M$ alarms, with weights of both signs, acts like one alarm that rings almost exactly at $t$. For an even $M$, and any function $f$ with the transform $\tilde f$,
+#
+# $$\begin{gathered} f(t) \approx \frac{\ln 2}{t} \sum_{n=1}^M v_n\, \tilde f\Big(\frac{n \ln 2}{t}\Big), \qquad \text{where, with } h = M/2, \cr v_n = \frac{(-1)^{n+h}}{h!} \sum_{k=\lfloor (n+1)/2 \rfloor}^{\min(n,\, h)} k^{h+1} \binom hk \binom{2k}{k} \binom{k}{n-k}. \end{gathered} \tag{6.3}$$
+#
+# The paper does not say which $M$ it used. Part 8 shows why 12 is a good choice.
+
+
+# %% tags=["method"]
+def stehfest(transform, t, M=12):
+    """(6.3)"""
+    h, total = M // 2, 0
+    for n in range(1, M + 1):
+        each_k = range((n + 1) // 2, min(n, h) + 1)
+        size = sum(k ** (h + 1) * comb(h, k) * comb(2 * k, k) * comb(k, n - k) for k in each_k)
+        total += (-1) ** (n + h) * size / factorial(h) * transform(n * np.log(2) / t)
+    return np.log(2) / t * total
+
+
+def three_figures(queue, starts, j, t, M):
+    """pi_i0(t), pi_ij(t) and L(t | i), as [figure, start]."""
+
+    def transforms(s):
+        means = [L_transform(queue, i, s) for i in starts]
+        return np.array(
+            [pi_transform(queue, 0, s)[starts], pi_transform(queue, j, s)[starts], means]
+        )
+
+    return stehfest(transforms, t, M)
+
+
+# %%
+labels = [r"$\pi_{i0}(t)$", r"$\pi_{i2}(t)$", r"$L(t \mid i)$"]
+page.matrix(
+    "The small example at $t = 2$.",
+    three_figures(small, [0, 1, 2], 2, 2.0, 12),
+    labels,
+    each_i,
+    ".3f",
+)
+
+# %% [markdown]
+# ### Step 8: the virtual wait
+#
+# In a queue with one law, the virtual wait is the work that is present. Here it also depends on *later* arrivals, because they lengthen the queue and so change the laws of those ahead. The paper defines $U(t)$ as the wait that the first customer of a batch arriving at $t$ would have, and its formulas do not count that imagined batch as present. We follow the formulas; part 8 counts a real one. The paper tells three cases apart: at time $t$ the server is in the first service of a busy period, or in a later one, or idle. Our $b$ of step 5 adds up the first two.
+
+# %% tags=["hide-input"]
+cases = {
+    "(i) in the first service of a busy period": {
+        0.5: "a departure\nleaves 0",
+        2.3: "$n$ arrive,\na service starts",
+    },
+    "(ii) in a later service": {2.3: "a departure leaves $n$,\na service starts"},
+    "(iii) idle": {2.3: "a departure\nleaves 0"},
+}
+stretches = [
+    (4.6, 5.8, "the rest"),
+    (5.8, 7, "2nd"),
+    (7, 8.2, r"$\cdots$"),
+    (8.2, 9.6, "$(n + a)$-th"),
+]
+caption = "**Figure 4.** The three cases. By the time $t$, $a$ more have come. The wait is the rest of this service, and $n + a - 1$ whole ones."
+with page.figure("figure_4", caption, rows=3, height=3.9) as panels:
+    for axes, (title, events), busy in zip(panels, cases.items(), [True, True, False], strict=True):
+        guide(axes, [0, 10], [0, 0])
+        for place, text in {**events, 4.6: "$t$"}.items():
+            marks(axes, [place], [0], marker="|", markersize=12, color="black")
+            axes.text(place, -0.3, text, ha="center", va="top", fontsize=8.5)
+        for begin, end, text in stretches if busy else []:
+            curve(axes, [begin + 0.04, end - 0.04], [0, 0], **bar)
+            axes.text((begin + end) / 2, 0.25, text, ha="center", fontsize=8.5)
+        axes.text(3.45, 0.25, "$a$ arrive" if busy else "no arrival", ha="center", fontsize=8.5)
+        axes.set(xlim=(-0.3, 10), ylim=(-1.4, 0.8))
+        axes.set_title(title, loc="left")
+        axes.set_axis_off()
+
+# %% [markdown]
+# There are now two times, so we use two alarms. One of rate $r$ picks the instant $t$. From then on, one of rate $s$ races against the wait.
+#
+# **The whole services.** Let $w_{k,l}$ be the chance to serve $k$ customers before the second alarm, if a service is just starting and $l$ later customers stand behind them. With $N$ or more behind, only the common law is left, so we may stop counting at $l = N$. From $w_{0,l} = 1$,
+#
+# $$w_{k,l} = \sum_{j \ge 0} \tilde A_{k+l,\,j}(s)\; w_{k-1,\,\min(l + j,\, N)}.$$
+#
+# The paper writes this recursion out as nested sums, within its (7.8).
+
+
+# %% tags=["method"]
+def clearing(queue, s, depth):
+    """w[ahead, behind], for up to `depth` ahead."""
+    N = len(queue.services) - 1
+    w = np.ones((depth + 1, N + 1))
+    for k in range(1, depth + 1):
+        for l in range(N + 1):
+            few = A(queue, min(k + l, N + 1), s)[: N - l]
+            many = S(queue, k + l).lst(s) - few.sum()
+            w[k, l] = few @ w[k - 1, l:N] + many * w[k - 1, N]
+    return w
+
+
+# %% [markdown]
+# **The interrupted service.** It started with $n$, and sees $a$ arrivals before the instant and $l$ after it. If the instant comes a time $y$ after its start, and a time $y'$ before its end, we need
+#
+# $$J_n(a, l) = \int_0^\infty e^{-ry}\, c_a(y) \int_0^\infty e^{-sy'}\, c_l(y')\, dS_n(y + y')\, dy.$$
+#
+# The paper leaves such integrals as they are. Here is one way to compute them. Let a single clock tick at the rate $\Lambda = \lambda + \max(r, s)$. Before the instant, a tick is a batch of $k$ with chance $\lambda x_k / \Lambda$, the alarm with chance $r / \Lambda$, and otherwise nothing. After the instant the same holds with $s$.
+#
+# Let $B_r(k, a)$ be the chance that $k$ ticks bring $a$ customers and no alarm of rate $r$. It is the $k$-fold convolution of one tick, which brings nobody with chance $1 - (\lambda + r) / \Lambda$. Let $\tau_k$ be the chance of $k$ ticks within the service $S_n$, which is `poisson_weights` again.
+#
+# Ticks fall evenly, $\Lambda$ to a unit of time. So an integral over all instants of the service is $1 / \Lambda$ times a sum over its ticks, each in turn playing the instant. With $k$ others before it and $k'$ after,
+#
+# $$J_n(a, l) = \frac1\Lambda \sum_{k,\, k' \ge 0} \tau_{k + k' + 1}\; B_r(k, a)\; B_s(k', l).$$
+#
+# We stop at 300 ticks. As before, the last column $l = N$ stands for $N$ or more. In $B_s$ it is $(1 - s / \Lambda)^{k'}$ less the other columns.
+
+
+# %% tags=["method"]
+@cache
+def interrupted(queue, n, r, s, depth, ticks=300):
+    """J_n[a, l], for a <= depth."""
+    N, lam = len(queue.services) - 1, queue.arrival_rate
+    rate = lam + max(r, s)
+    tau = S(queue, n).poisson_weights(rate, ticks + 1)
+    if 1 - tau.sum() > 1e-10:
+        raise qlib.OutOfReach(f"a service can last so long that {ticks} ticks are too few")
+
+    def B(alarm, most):
+        one_tick = lam / rate * queue.batch.pmf(range(most + 1))
+        one_tick[0] = 1 - (lam + alarm) / rate
+        return convolution_powers(one_tick, ticks)
+
+    after = B(s, N)
+    after[:, N] = (1 - s / rate) ** np.arange(ticks) - after[:, :N].sum(axis=1)
+    return B(r, depth).T @ linalg.hankel(tau[1:]) @ after / rate  # hankel[k, k'] = tau[k + k' + 1]
+
+
+# %% tags=["hide-input"]
+values = np.hstack([clearing(small, 2, 2), interrupted(small, 1, 1, 2, 2)])
+header = ["$w_{k,0}$", "$w_{k,1}$", "$J_1(k, 0)$", "$J_1(k, 1)$"]
+page.matrix(
+    "The small example, at $r = 1$ and $s = 2$.", values, [f"$k = {k}$" for k in range(3)], header
+)
+
+# %% [markdown]
+# **Together.** Step 5 now runs with $r$ in place of $s$. An idle server means no wait. Otherwise, sum over the service that is interrupted. When it ends, $n + a - 1$ are ahead and $l$ behind:
+#
+# $$\int_0^\infty e^{-rt}\, E\, e^{-sU(t)}\, dt = \tilde\pi_{i0}(r) + \sum_{n \ge 1} b_{in}(r) \sum_{a,\, l} J_n(a, l)\; w_{n+a-1,\, l}. \tag{7.7}$$
+#
+# For the long run, multiply by $r$ and let it tend to 0, as in step 6. With $J_n$ taken at $r = 0$, the stationary virtual wait has the transform
+#
+# $$\tilde W(s) = \pi_0 + \lambda \bar x \sum_{n \ge 1} u_n \sum_{a,\, l} J_n(a, l)\; w_{n+a-1,\, l}. \tag{7.9}$$
+#
+# We stop the sums at 60 customers ahead. That is enough if so many are almost never served before the second alarm.
+
+
+# %% tags=["method"]
+def busy_part(queue, starts, r, s):
+    """The sums in (7.7) and (7.9), given the services that start with n = 1, 2, ... present."""
+    depth, N = len(starts), len(queue.services) - 1
+    w = clearing(queue, s, depth)
+    if w[depth].max() > 1e-10:
+        raise qlib.OutOfReach(f"at this s, more than {depth} customers ahead matter")
+    total = 0
+    for n in range(1, depth + 1):
+        ahead = w[n - 1 :]
+        total += starts[n - 1] * np.sum(
+            interrupted(queue, min(n, N + 1), r, s, depth)[: len(ahead)] * ahead
+        )
+    return total
+
+
+def wait_at_alarm(queue, i, r, s, depth=60):
+    """(7.7)"""
+    starts = [starts_with(queue, n, r)[i] for n in range(1, depth + 1)]
+    return pi_transform(queue, 0, r)[i] + busy_part(queue, starts, r, s)
+
+
+def service_shares(queue, count):
+    """u_1, ..., u_count."""
+    p = at_departures(queue, count + 1)
+    return p[0] * queue.batch.pmf(range(1, count + 1)) + p[1:]
+
+
+def W(queue, s, depth=60):
+    """(7.9)"""
+    inflow = queue.arrival_rate * queue.batch.mean()
+    return in_time(queue, 0) + inflow * busy_part(queue, service_shares(queue, depth), 0.0, s)
+
+
+# %%
+values = [wait_at_alarm(small, 2, r=1, s=2), W(small, s=2)]
+header = ["(7.7), for $i = 2$ and $r = 1$", "(7.9)"]
+page.table(None, "The small example at $s = 2$.", header, [values], ".5f")
+
+# %% [markdown]
+# The paper sums (7.9) in closed form in two cases. With $N = 0$ there is just one law, and
+#
+# $$\tilde W(s) = \frac{(1 - \beta)\, s}{s - \lambda + \lambda X(\tilde S(s))}. \tag{7.12}$$
+#
+# For single arrivals that is the classical formula of Pollaczek and Khinchine.
+#
+# With $N = 1$, the law $S_1$ can serve only the last customer ahead, and only if nobody at all has arrived behind. A common service with no arrival in it has the transform $\xi = \tilde S(\lambda + s)$. So, with $\zeta = \tilde S(s)$ and $\Delta = \tilde S_1 - \tilde S$, we have $w_{k,1} = \zeta^k$, and $w_{k,0} = \zeta^k + \Delta(s)\, \xi^{k-1}$ for $k \ge 1$. If every interrupted service were a common one, the sums over these powers would be values of $P$: III below is for the powers of $\zeta$, and II for those of $\xi$. I corrects for the services of the law $S_1$. The algebra is long, and nothing later depends on it:
+#
+# $$\begin{gathered} \tilde W(s) = \pi_0 + \lambda \bar x \Big[u_1\, \mathrm{I} + \big(P(\xi) - p_0 + p_0 X(\xi)\big)\, \mathrm{II} \cr {} + \big(P(\zeta) - p_0 + p_0 X(\zeta)\big)\, \mathrm{III}\Big]. \end{gathered} \tag{7.13}$$
+#
+# Here, with $\omega = \lambda - \lambda X(\xi)$ and $\eta = \lambda - \lambda X(\zeta)$,
+#
+# $$\begin{gathered} \mathrm{I} = \frac{\Delta(s)}{\xi} \Big[\frac{\Delta(\omega) - \Delta(\lambda + s)}{\lambda + s - \omega} - \frac{\tilde S_1(\lambda) - \tilde S_1(\lambda + s)}{s}\Big] + \frac{\Delta(\eta) - \Delta(s)}{s - \eta}, \cr \mathrm{II} = \frac{\Delta(s)}{\xi^2}\, \frac{\tilde S(\omega) - \xi}{\lambda + s - \omega}, \qquad \mathrm{III} = \frac{1}{\zeta}\, \frac{\tilde S(\eta) - \zeta}{s - \eta}. \end{gathered}$$
+
+
+# %% tags=["method"]
+def W_without_threshold(queue, s):
+    """(7.12), for N = 0."""
+    lam = queue.arrival_rate
+    return (1 - alpha(queue, 1)) * s / (s - lam + lam * queue.batch.pgf(S(queue, 1).lst(s)))
+
+
+def W_with_one_threshold(queue, s):
+    """(7.13), for N = 1."""
+    lam, X, (p_0, p_1) = queue.arrival_rate, queue.batch.pgf, first_probabilities(queue)
+    first, common = S(queue, 1).lst, S(queue, 2).lst
+
+    def Delta(s):
+        return first(s) - common(s)
+
+    xi, zeta = common(lam + s), common(s)
+    omega, eta = lam - lam * X(xi), lam - lam * X(zeta)
+    bracket = (Delta(omega) - Delta(lam + s)) / (lam + s - omega)
+    bracket -= (first(lam) - first(lam + s)) / s
+    I = Delta(s) / xi * bracket + (Delta(eta) - Delta(s)) / (s - eta)
+    II = Delta(s) / xi**2 * (common(omega) - xi) / (lam + s - omega)
+    III = (common(eta) - zeta) / (s - eta) / zeta
+    total = (p_0 * queue.batch.pmf(1) + p_1) * I
+    total += (P(queue, xi) - p_0 + p_0 * X(xi)) * II + (P(queue, zeta) - p_0 + p_0 * X(zeta)) * III
+    return in_time(queue, 0) + lam * queue.batch.mean() * total
+
+
+# %% [markdown]
+# The paper's last step puts in (3.3) for $P$, which it writes out for $N = 1$ as (7.14). The denominators $\xi - \tilde S(\omega)$ and $\zeta - \tilde S(\eta)$ cancel against II and III, and only $p_0$ and $u_1$ remain:
+#
+# $$\begin{gathered} \tilde W(s) = \pi_0 + \lambda \bar x\, (u_1\, \mathrm{IV} + p_0\, \mathrm{V}), \cr \mathrm{IV} = -\frac{\Delta(s)}{\xi} \Big[\frac{\Delta(\lambda + s)}{\lambda + s - \omega} + \frac{\tilde S_1(\lambda) - \tilde S_1(\lambda + s)}{s}\Big] - \frac{\Delta(s)}{s - \eta}, \cr \mathrm{V} = \frac{\Delta(s)}{\xi}\, \frac{1 - X(\xi)}{\lambda + s - \omega} + \frac{1 - X(\zeta)}{s - \eta}. \end{gathered}$$
+
+
+# %% tags=["method"]
+def W_in_closed_form(queue, s):
+    """The paper's last formula, for N = 1."""
+    lam, X, (p_0, p_1) = queue.arrival_rate, queue.batch.pgf, first_probabilities(queue)
+    first, common = S(queue, 1).lst, S(queue, 2).lst
+    xi, zeta, Delta = common(lam + s), common(s), first(s) - common(s)
+    omega, eta = lam - lam * X(xi), lam - lam * X(zeta)
+    bracket = (first(lam + s) - xi) / (lam + s - omega) + (first(lam) - first(lam + s)) / s
+    IV = -Delta / xi * bracket - Delta / (s - eta)
+    V = Delta / xi * (1 - X(xi)) / (lam + s - omega) + (1 - X(zeta)) / (s - eta)
+    u_1 = p_0 * queue.batch.pmf(1) + p_1
+    return in_time(queue, 0) + lam * queue.batch.mean() * (u_1 * IV + p_0 * V)
+
+
+# %% tags=["hide-input"]
+rows = [[W(small, 2), W_with_one_threshold(small, 2), W_in_closed_form(small, 2)]]
+page.table(
+    None, "The small example at $s = 2$.", ["(7.9)", "(7.13)", "The last formula"], rows, ".5f"
+)
+
+# %% [markdown]
+# ## 6. The paper's figures, for your parameters
+#
+# Three routes lead to these, which share only the laws: the paper's formulas as programmed above, the solver in `qlib`, and a simulation that knows only the rules of part 2. Simulated values come with 95% intervals.
+
+# %% tags=["hide-input"]
+run, N, j = page.simulate(yours), len(yours.services) - 1, given.level
+caption = "The start of a simulation. A service that starts above the grey line has the common law."
+with page.figure("sample_path", caption, height=2.4) as axes:
     instants, present = run.path(150)
     curve(axes, instants, present, drawstyle="steps-post", linewidth=1)
     guide(axes, instants[[0, -1]], [N + 0.5] * 2)
     axes.set(xlabel="time", ylabel="number present")
 
 # %% [markdown]
-# ## Section 2: the chain at departures
-#
-# Everything rests on the arrivals within one service. Let $c_j(t)$ be the chance that $j$ customers arrive in a time $t$. Then
-#
-# $$\tilde A_{n,j}(s) = \int_0^\infty e^{-st} c_j(t)\, dS_n(t), \qquad \sum_j \tilde A_{n,j}(s) z^j = \tilde S_n\big(s + \lambda - \lambda X(z)\big). \tag{2.1}$$
-#
-# A departure that leaves $n \ge 1$ is followed by one that leaves $n - 1 + j$. From $n = 0$, a batch has to arrive first. We keep $J$ terms of each sequence.
-
-# %%
-J = 384 + 2 * max(N, given.level, *given.starts) if queue.built_in and x_bar < 4 else 1024
-x = queue.batch.head(J)
-sums = [np.eye(1, J)[0]]  # sums[k][j]: k batches bring j customers
-while len(sums) < J:
-    sums.append(np.convolve(sums[-1], x)[:J])
-sums = np.array(sums)
-
-
-def X(z):
-    return 1 - queue.batch.complement(1 - np.asarray(z))
-
-
-@cache
-def within(law, s):
-    return law.poisson_weights(lam, J, float(s)) @ sums
-
-
-@cache
-def A(n, s=0.0):
-    """The transforms by j. For n = 0, j is the number left by the first departure."""
-    if n:
-        return within(S(n), s)
-    common = np.convolve(x[1:], A(N + 1, s))[:J]
-    special = sum(x[i] * np.pad(A(i, s) - A(N + 1, s), (i - 1, 0))[:J] for i in range(1, N + 1))
-    return lam / (lam + s) * (common + special)
-
-
-def row(i, s=0.0):
-    """Row i of the chain's matrix Q."""
-    return np.pad(A(i, s), (max(i - 1, 0), 0))[:J]
-
+# ### Where the queue settles
 
 # %% tags=["hide-input"]
-z, s = 0.7, 4 / last_time
-report.claim(
-    "(2.1)",
-    "the arrivals within a service",
-    [S(n).lst(s + lam - lam * X(z)) for n in range(1, N + 2)],
-    {"the series in c_j": [A(n, s) @ z ** np.arange(J) for n in range(1, N + 2)]},
-)
-
-# %% [markdown]
-# ## Section 3: the queue length at departures
-#
-# The chain falls by one step at most. So if we watch it only in the states $0, \dots, N$, every jump past $N$ simply lands on $N$. That small chain $Q^*$ gives $p_0, \dots, p_N$ up to a factor (3.4), which is
-#
-# $$c = \frac{1 - \beta}{q_0 \bar x + \sum_{i=1}^N (q_0 x_i + q_i)(\alpha_i - \beta)}, \qquad \alpha_i = \lambda \bar x \bar s_i. \tag{3.5}$$
-
-# %%
-alpha = np.array([lam * x_bar * S(i).mean() for i in range(1, N + 1)])
-beta = queue.load
-
-
-def first_probabilities():
-    """(3.4) and (3.5)"""
-    Q = np.array([row(i)[: N + 1] for i in range(N + 1)])
-    Q[:, N] = 1 - Q[:, :N].sum(axis=1)
-    q = np.linalg.solve(np.vstack([(Q.T - np.eye(N + 1))[:N], np.ones(N + 1)]), np.eye(N + 1)[N])
-    return q * (1 - beta) / (q[0] * x_bar + (q[0] * x[1 : N + 1] + q[1:]) @ (alpha - beta))
-
-
-# %% tags=["hide-input"]
-boundary = first_probabilities()
-begun = boundary[0] * x[1 : N + 1] + boundary[1:]  # services that start with 1, ..., N present
-left = queue.queue_length("departure")
-k = np.arange(N + 1)
-report.claim(
-    "(3.2)–(3.5)",
-    "the first probabilities at departures",
-    boundary,
-    {"qlib": left.pmf(k), "simulation": run.queue_length("departure").pmf(k)},
-)
-
-# %% [markdown]
-# The generating function is $P(z) = Y(z) / (z - \tilde B(z))$, where $\tilde B$ belongs to the common law. Differentiating at $z = 1$ gives the factorial moments
-#
-# $$P'(1) = \frac{\beta_2 + Y''(1)}{2(1 - \beta)}, \qquad P''(1) = \frac{3 P'(1) \beta_2 + \beta_3 + Y'''(1)}{3(1 - \beta)}. \tag{3.7, 3.8}$$
-
-# %%
-X2 = queue.batch.moment(2) - x_bar
-X3 = queue.batch.moment(3) - 3 * X2 - x_bar
-
-
-def factorial_moments(law):
-    """The first three, of the arrivals within a service."""
-    m1, m2, m3 = (lam**k * law.moment(k) for k in (1, 2, 3))
-    return np.array(
-        [m1 * x_bar, m2 * x_bar**2 + m1 * X2, m3 * x_bar**3 + 3 * m2 * x_bar * X2 + m1 * X3]
-    )
-
-
-def departure_moments():
-    """(3.7) and (3.8)"""
-    i, p0, common = np.arange(1, N + 1), boundary[0], factorial_moments(S(N + 1))
-    d1, d2, d3 = np.reshape([factorial_moments(S(n)) - common for n in i], (N, 3)).T
-    _, beta2, beta3 = common
-    Y2 = p0 * (2 * x_bar * beta + X2) + begun @ (2 * i * d1 + d2)
-    Y3 = p0 * (X3 + 3 * X2 * beta + 3 * x_bar * beta2) + begun @ (
-        3 * i * (i - 1) * d1 + 3 * i * d2 + d3
-    )
-    P1 = (beta2 + Y2) / (2 * (1 - beta))
-    return np.array([P1, (3 * P1 * beta2 + beta3 + Y3) / (3 * (1 - beta))])
-
-
-with np.errstate(invalid="ignore"):
-    moments = np.nan_to_num(departure_moments(), nan=np.inf, posinf=np.inf, neginf=np.inf)
-exact = [left.mean(), left.moment(2) - (left.mean() if left.mean() < np.inf else 0)]
-report.claim("(3.7), (3.8)", "two factorial moments at departures", moments, {"qlib": exact})
-
-# %% [markdown]
-# ### The rest of the distribution: (6.1) and (6.2)
-#
-# Solving the balance equation of state $k$ for $p_{k+1}$ gives (6.1), which subtracts. The paper prefers Ramaswami's form, which only adds: with bars for the sums of tails,
-#
-# $$p_k = \frac{p_0 \bar A_{0,k} + \sum_{i=1}^{k-1} p_i \bar A_{i,k-i+1}}{1 - \bar B_1}. \tag{6.2}$$
-#
-# To show the difference in a picture that is the same on every machine, we feed both with inputs of eight digits. With sixteen, (6.1) stalls in the same way, eight decades lower.
-
-
-# %%
-def by_6_1(Q, first):
-    p = list(first)
-    for k in range(N, len(Q) - 1):
-        p.append((p[k] - fsum(np.array(p) * Q[: k + 1, k])) / Q[k + 1, k])
-    return np.array(p)
-
-
-def by_6_2(Q, first):
-    tails, p = Q[:, ::-1].cumsum(axis=1)[:, ::-1], list(first)
-    for k in range(N + 1, len(Q)):
-        p.append(fsum(np.array(p) * tails[:k, k]) / Q[k, k - 1])
-    return np.array(p)
-
-
-# %% tags=["hide-input"]
-count = N + 200
-Q = np.array([row(i) for i in range(count)])
-Q[:, -1] += np.where((missing := 1 - Q.sum(axis=1)) > 1e-13, missing, 0)  # a heavy tail, past J
-p = by_6_2(Q, boundary)
-report.claim("(6.2)", "the stable recursion", p, {"qlib": left.pmf(range(count))})
-
-eight_digits = [values.astype(np.float32).astype(float) for values in (Q, boundary)]
-caption = "The error of (6.1) never shrinks, so it swamps the small probabilities. (6.2) keeps its digits."
-with report.figure("recursions", caption) as axes:
-    k = np.arange(count)
-    curve(axes, k, left.pmf(k).clip(1e-30), 0, "qlib")
-    curve(axes, k, coarse(by_6_1(*eight_digits), 1e-30), 1, "(6.1), absolute value")
-    marks(axes, k[::10], by_6_2(*eight_digits)[::10].clip(1e-30), 2, "(6.2)")
-    axes.set(xlabel="$k$", ylabel="$p_k$", yscale="log")
-
-# %% [markdown]
-# ## Section 4: first passages and recurrence times
-#
-# Let $\tilde G_i$ be the transform of the time to get from $i + 1$ down to $i$. From $N$ on it is one function, the root of
-#
-# $$\tilde G = \tilde S\big(s + \lambda - \lambda X(\tilde G)\big), \tag{4.2}$$
-#
-# and below that each follows from those above it:
-#
-# $$\tilde G_i = \sum_{j \ge 0} \tilde A_{i+1,j}\, \tilde G_i \tilde G_{i+1} \cdots \tilde G_{i+j-1}. \tag{4.3}$$
-#
-# The means $g_i$ obey (4.6), and the mean time between two visits to 0 is (4.10).
-
-
-# %%
-@cache
-def G(s):
-    """(4.2) by Newton's method, then (4.3) solved for G_i, which is (4.4)."""
-    root, B, j = 0.0, A(N + 1, s), np.arange(J)
-    for _ in range(30):
-        powers = root**j
-        root -= (B @ powers - root) / ((j * B)[1:] @ powers[:-1] - 1)
-    passages = np.full(2 * J, root)
-    for i in reversed(range(N)):
-        onward = np.cumprod([1, *passages[i + 1 : i + J - 1]])
-        passages[i] = A(i + 1, s)[0] / (1 - A(i + 1, s)[1:] @ onward)
-    return passages
-
-
-def mean_passages():
-    """(4.6) and (4.10)"""
-    g = np.full(N + 1, S(N + 1).mean() / (1 - beta))
-
-    def above(a, mean, low):
-        """The mean time to come back down from a jump by the law a, past the states below `low`."""
-        steps = np.arange(N - low)
-        excess = mean - len(steps) + (len(steps) - steps) @ a[steps]
-        return g[N] * excess, g[low:N] * (1 - a.cumsum()[steps])
-
-    for j in reversed(range(N)):
-        common, special = above(A(j + 1), alpha[j], j)
-        g[j] = (S(j + 1).mean() + common + special[1:].sum()) / A(j + 1)[0]
-    first_service = (beta + x[1 : N + 1] @ (alpha - beta)) / (lam * x_bar)
-    common, special = above(A(0), x_bar - 1 + lam * x_bar * first_service, 0)
-    return g, 1 / lam + first_service + common + special.sum()
-
-
-# %% tags=["hide-input"]
-descents = [queue.busy_period(start=i) for i in sorted({1, min(2, N + 1), N + 1})]
-reached = sorted({0, min(1, N), N})
-g, kappa = mean_passages()
-report.claim(
-    "(4.2)–(4.4)",
-    "the transforms of the first passages",
-    G(s).cumprod()[reached],
-    {"qlib": [law.lst(s) for law in descents]},
-)
-report.claim(
-    "(4.6)",
-    "their means",
-    lam * g.cumsum()[reached],
-    {"qlib": [lam * law.mean() for law in descents]},
-)
-report.claim(
-    "(4.10)",
-    "the mean recurrence time of 0",
-    lam * kappa,
-    {"qlib": 1 + lam * queue.busy_period().mean()},
-)
-
-# %% [markdown]
-# Going up, the transforms $\tilde H_{ij}$ of the time from $i$ to $j > i$ solve a linear system (4.8): a jump past $j$ must come back down to it. One more step of the same kind gives the recurrence time $\tilde K_j$ of (4.9). Renewal theory then counts the visits to $j$:
-#
-# $$m_{i,j}(s) = \frac{\text{the transform of the time from } i \text{ to } j}{1 - \tilde K_j(s)}. \tag{5.6}$$
-
-
-# %%
-@cache
-def visits(j, s):
-    """(5.6), for every start i."""
-    down = np.cumprod([1, *G(s)[j : J - 1]])
-    Q = np.array([row(i, s) for i in range(j + 1)])
-    H = np.linalg.solve(np.eye(j) - Q[:j, :j], Q[:j, j:] @ down)  # (4.7), (4.8)
-    to_j = np.concatenate([H, down])
-    return to_j / (1 - Q[j] @ to_j)  # (4.9)
-
-
-# %% [markdown]
-# ## Section 5: the queue length at time $t$
-#
-# At time $t$, the last departure left either nobody or some $k$, and arrivals since then make up the rest:
-#
-# $$\begin{gathered} \tilde\pi_{i0} = \frac{m_{i,0}}{\lambda + s}, \cr \tilde\pi_{ij} = \sum_{k=1}^j \Big(\frac{\lambda x_k\, m_{i,0}}{\lambda + s} + m_{i,k}\Big) \int_0^\infty e^{-st} c_{j-k}(t)\,\big(1 - S_k(t)\big)\, dt. \end{gathered} \tag{5.2}$$
-#
-# The whole generating function and the mean need only $m_{i,0}, \dots, m_{i,N}$, through the generating function $m_i(z, s)$ of (5.5):
-#
-# $$\begin{gathered} \tilde\Pi_i(z, s) = \frac{z^{i+1} + (1 - z)\, m_i(z, s)}{s + \lambda - \lambda X(z)}, \cr \tilde L(s \mid i) = \frac{\lambda \bar x + (i + 1 - m_i(1, s))\, s}{s^2}. \end{gathered} \tag{5.7, 5.8}$$
-
-
-# %%
-def during(k, s, length):
-    """The integrals in (5.2), by the number of arrivals."""
-    return lfilter(
-        [1],
-        (lam + s) * np.eye(1, length)[0] - lam * x[:length],
-        np.eye(1, length)[0] - A(k, s)[:length],
-    )
-
-
-def services_begun(k, s):
-    """The bracket in (5.2), for every start i."""
-    return lam * x[k] * visits(0, s) / (lam + s) + visits(k, s)
-
-
-def pi_transform(j, s):
-    """(5.2)"""
-    if j == 0:
-        return visits(0, s) / (lam + s)
-    return sum(services_begun(k, s) * during(k, s, j - k + 1)[-1] for k in range(1, j + 1))
-
-
-def m(z, s):
-    """(5.5)"""
-    delta, i = s + lam - lam * X(z), np.arange(J)
-    B = S(N + 1).lst(delta)
-    special = sum(services_begun(k, s) * (S(k).lst(delta) - B) * z**k for k in range(1, N + 1))
-    return (z ** (i + 1) - visits(0, s) * delta * B / (lam + s) + special) / (z - B)
-
-
-def L_transform(s):
-    """(5.8)"""
-    return (lam * x_bar + (np.arange(J) + 1 - m(1.0, s)) * s) / s**2
-
-
-# %% tags=["hide-input"]
-i, j, z = np.array(given.starts), given.level, -0.7
-exact = [s * queue.transient_transform(s, start) for start in i]
-report.claim(
-    "(4.7)–(4.9), (5.2), (5.6)",
-    "the transforms of π_i0(t) and π_ij(t)",
-    s * np.array([pi_transform(0, s)[i], pi_transform(j, s)[i]]),
-    {"qlib": np.transpose([np.pad(e, (0, j))[[0, j]] for e in exact])},
-)
-report.claim(
-    "(5.3)–(5.8)",
-    "the transforms of the generating function and the mean",
-    s
-    * np.array([(z ** (i + 1) + (1 - z) * m(z, s)[i]) / (s + lam - lam * X(z)), L_transform(s)[i]]),
-    {"qlib": np.transpose([[e @ z ** np.arange(len(e)), e @ np.arange(len(e))] for e in exact])},
-    tolerance=1e-7,
-)
-
-# %% [markdown]
-# As $t$ grows, visits to $k$ come at the rate $p_k / E$, where $E = 1 / (\lambda \bar x)$ is the mean time between departures. That turns (5.2) into the stationary law (5.10), with
-#
-# $$\Pi(z) = \bar x\, \frac{1 - z}{1 - X(z)}\, P(z), \qquad L = P'(1) - \frac{X''(1)}{2 \bar x}. \tag{5.13, 5.14}$$
-
-# %% tags=["hide-input"]
-steady, shown = queue.queue_length(), np.arange(N + 20)
-pi = [x_bar * p[0]] + [
-    lam * x_bar * sum((p[0] * x[k] + p[k]) * during(k, 0.0, n - k + 1)[-1] for k in range(1, n + 1))
-    for n in shown[1:]
+left, seen = yours.queue_length("departure"), run.queue_length("departure")
+steady, sample = yours.queue_length(), run.queue_length()
+p = page.attempt("(3.4)", first_probabilities, yours)
+rows = [[f"$p_{{{k}}}$", p[k], left.pmf(k), seen.pmf(k)] for k in range(min(N, 9) + 1)]
+rows += [
+    [rf"$\pi_{{{k}}}$", page.attempt("(5.10)", in_time, yours, k), steady.pmf(k), sample.pmf(k)]
+    for k in (0, j)
 ]
-report.claim(
-    "(5.10)",
-    "the stationary law",
-    pi,
-    {"qlib": steady.pmf(shown), "simulation": run.queue_length().pmf(shown)},
-)
-powers = z ** np.arange(count)
-L = moments[0] - X2 / (2 * x_bar) if moments[0] < np.inf else np.inf
-report.claim(
-    "(5.11)–(5.14)",
-    "its generating function and mean",
-    [x_bar * (1 - z) / (1 - X(z)) * (p @ powers), L],
-    {"qlib": [steady.pmf(range(count)) @ powers, steady.mean()]},
-)
+rows.append(["$L$", page.attempt("(5.14)", L, yours), steady.mean(), sample.mean()])
+header = ["Quantity", "The paper's formulas", "qlib", "Simulation"]
+page.table("stationary", "The long run.", header, rows, ".7g")
+
+# %% [markdown]
+# The last three lines are the limits of the three figures that follow. How long the queue takes to get there is a matter of its descents.
+
+# %% tags=["hide-input"]
+g = mean_descents(yours)
 rows = [
-    ["$\\pi_0$", steady.pmf(0), run.queue_length().pmf(0)],
-    [f"$\\pi_{{{j}}}$", steady.pmf(j), run.queue_length().pmf(j)],
-    ["$L$", L, run.queue_length().mean()],
+    [f"$g_{{{i}}}$", g[i], yours.busy_period(start=i + 1).mean() - g[:i].sum()]
+    for i in range(min(N, 9) + 1)
 ]
-report.table(
-    "stationary",
-    "The limits of Figures 1 to 3.",
-    ["Quantity", "Computed", "Simulated"],
-    rows,
-    ".9g",
+rows.append(
+    [r"$\kappa_0$", mean_recurrence(yours), 1 / yours.arrival_rate + yours.busy_period().mean()]
 )
+header = ["Quantity", "(4.6) and (4.10)", "qlib"]
+page.table("descents", "The mean time to come down one level, and between emptyings.", header, rows)
 
 # %% [markdown]
-# ## Figures 1 to 3
+# To empty a queue of $i$ takes $g_0 + \dots + g_{i-1}$ on average, where $g_N$ and all later ones are the common $g$. If the special laws are the slow ones, the last steps are the longest.
 #
-# The paper inverts its transforms by the Gaver–Stehfest formula, which needs them at $M$ real points only:
+# ### Figures 1 to 3: how it gets there
 #
-# $$f(t) \approx \frac{\ln 2}{t} \sum_{n=1}^M V_n\, \tilde f\Big(\frac{n \ln 2}{t}\Big). \tag{6.3}$$
+# Each figure has a curve for each start $i$. **Lines** are `qlib`, **rings** are the paper's transforms inverted by (6.3), and **dots** are the simulation. The grey line is the long-run limit.
 #
-# It does not say which $M$ it used. `qlib` instead inverts on a line in the complex plane, with an error estimate.
-
-
-# %%
-def V(M):
-    """The weights of (6.3)."""
-    h = M // 2
-    return np.array(
-        [
-            (-1) ** (n + h)
-            * sum(
-                k ** (h + 1) * comb(h, k) * comb(2 * k, k) * comb(k, n - k)
-                for k in range((n + 1) // 2, min(n, h) + 1)
-            )
-            / factorial(h)
-            for n in range(1, M + 1)
-        ]
-    )
-
-
-def stehfest_parts(transform, t, M):
-    """The values of the transform in (6.3), with the factor in front."""
-    return np.array([np.log(2) / t * transform(n * np.log(2) / t) for n in range(1, M + 1)])
-
-
-def three_transforms(s):
-    return np.array([pi_transform(0, s)[i], pi_transform(j, s)[i], L_transform(s)[i]])
-
-
-def three_curves(model, t):
-    """[figure, start, time] by a model or by its simulation."""
-    laws = [model.transient(t, start) for start in i]
-    return [
-        [law.pmf(0) for law in laws],
-        [law.pmf(j) for law in laws],
-        [law.mean() for law in laws],
-    ]
-
-
-# %% [markdown]
-# The shaded bands answer the doubt about the illegible laws. They span what happens if the upper half of the service laws is replaced, at the same means, by nearly constant times (Erlang with 8 phases) or by very variable ones (hyper-exponential with a squared coefficient of variation of 4).
-
-# %%
-smooth = not any(len(law.kinks) for law in queue.services)
-offset = 0 if smooth else 0.37  # constant times make curves jump at round values
-t = (np.arange(113) + offset) * last_time / 112
-dots = t[8::16]
-
-
-def variant(make):
-    half = len(queue.services) // 2
-    return queue.replace(
-        services=[*queue.services[:half], *(make(law.mean()) for law in queue.services[half:])]
-    )
-
+# The **bands** show how much the *shape* of the service laws matters. They span what happens if the upper half of the laws keep their means, but become nearly constant (Erlang with 8 phases) or very variable (hyper-exponential, with two phases that share the mean equally, and a variance of four times the squared mean).
 
 # %% tags=["hide-input"]
-regular = variant(lambda mean: qlib.Erlang(8, 8 / mean))
-erratic = variant(lambda mean: qlib.HyperExponential([1 / 7, 6 / 7], [0.25 / mean, 2 / mean]))
-curves = np.array([three_curves(model, t) for model in (queue, regular, erratic)])
-simulated = three_curves(report.simulate(queue, 0.4), dots)
-M = given.stehfest_terms
-by_stehfest = np.stack(
-    [np.tensordot(V(M), stehfest_parts(three_transforms, time, M), 1) for time in dots], axis=-1
+time, curves = transients(given)  # [your queue or a variant, figure, start, time]
+dots = time.times[len(time.times) // 14 :: len(time.times) // 7]
+simulated = three_curves(page.simulate(yours, share=0.4), given.starts, j, dots)
+rings = page.attempt(
+    "The rings of Figures 1 to 3",
+    lambda: [three_figures(yours, given.starts, j, t, given.stehfest_terms).round(4) for t in dots],
 )
 
-labels = [r"$\pi_{i0}(t)$", rf"$\pi_{{i,{j}}}(t)$", r"$L(t \mid i)$"]
-captions = [
-    "The chance of an empty system",
-    f"The chance of {j} customers",
-    "The mean queue length",
-]
-for f, limit in enumerate([steady.pmf(0), steady.pmf(j), steady.mean()]):
-    caption = f"**Figure {f + 1}.** {captions[f]}, from each start $i$. Lines are `qlib`, rings Gaver–Stehfest and dots the simulation. The grey line is the stationary limit."
-    with report.figure(f"figure_{f + 1}", caption, height=3.6) as axes:
-        for n, start in enumerate(i):
-            axes.fill_between(
-                t,
-                curves[:, f, n].min(axis=0),
-                curves[:, f, n].max(axis=0),
-                color=COLOURS[n],
-                alpha=0.12,
-                linewidth=0,
-            )
-            curve(axes, t, curves[0, f, n], n, f"$i = {start}$")
-            marks(
-                axes, dots, by_stehfest[f, n].round(4 if f < 2 else 2), n, marker="o", markersize=7
-            )
+
+def draw(f, caption, label, limit):
+    with page.figure(f"figure_{f + 1}", f"**Figure {f + 1}.** {caption}", height=3.6) as axes:
+        for n, i in enumerate(given.starts):
+            low, high = curves[:, f, n].min(axis=0), curves[:, f, n].max(axis=0)
+            axes.fill_between(time.times, low, high, color=COLOURS[n], alpha=0.12, linewidth=0)
+            time.draw(axes, curves[0, f, n], n, f"$i = {i}$")
+            marks(axes, dots, rings and np.array(rings)[:, f, n], n, marker="o", markersize=7)
             marks(axes, dots, simulated[f][n], n, marker=".", fillstyle="full")
-        if limit < np.inf:
-            guide(axes, t[[0, -1]], [limit] * 2)
-        axes.set(xlabel="$t$", ylabel=labels[f])
+        guide(axes, time.times[[0, -1]], [limit] * 2)
+        axes.set(xlabel="$t$", ylabel=label)
 
-    exact, agreed = curves[0, f][:, 8::16], by_stehfest[f]
-    if np.any(abs(agreed - exact) > 2e-3 * np.maximum(1, exact)):
-        report.breaks_down(
-            f"Figure {f + 1}", "Gaver–Stehfest is off by more than 0.002, as it is on steep curves"
-        )
-        agreed = None
-    estimates = stack(simulated[f]) if f < 2 or np.inf > X3 else None
-    report.claim(
-        f"Figure {f + 1}",
-        f"{captions[f].lower()} over time, by (6.3)",
-        agreed,
-        {"qlib": exact, "simulation": estimates},
-        2e-3,
-        assumed="The curves and two service laws are missing from our copy." * as_printed,
-    )
+
+draw(0, "The chance of an empty system.", r"$\pi_{i0}(t)$", steady.pmf(0))
 
 # %% [markdown]
-# ## Section 7: the virtual waiting time
+# Figure 1 shows how soon the server gets a rest. A system that starts empty stays so until the first batch, so its curve falls from 1, at first like $e^{-\lambda t}$. Any other curve starts at 0, and stays near it until $i$ services have had time to end. The larger the backlog, the longer it lies flat.
+
+# %% tags=["hide-input"]
+draw(1, f"The chance of exactly {j} customers.", rf"$\pi_{{i,{j}}}(t)$", steady.pmf(j))
+
+# %% [markdown]
+# Figure 2 watches one level. A queue that starts above it has to pass through on its way down, which makes a hump: early and sharp for a start just above, late and low for a start far above, since the time of passage is then less certain. A start just below can make a small hump too, when a batch lifts it. The humps depend on how regular the services are, so this is the figure to look at for wide bands.
+
+# %% tags=["hide-input"]
+draw(2, "The mean number present.", r"$L(t \mid i)$", steady.mean())
+
+# %% [markdown]
+# Figure 3 shows the recovery. While the queue is well above $N$, it drains along a straight line, by $(1 - \beta) / \bar s$ customers per unit of time. Lower down, the special laws take over and the curve bends. A short queue tends to grow. In the end every curve forgets its start, though not always from the side on which it began.
 #
-# $U(t)$ is the time until everyone present at $t$ has left. It depends on *later* arrivals too, since they lengthen the queue and so change the service laws of those ahead. The observer is not counted in the queue. The paper tells three cases apart.
+# ### The virtual wait
 
 # %% tags=["hide-input"]
-scenarios = {
-    "(i) in the first service of a busy period": {
-        0.5: "$u$: departure\nleaves 0",
-        2.3: "$u + v$: $n$ arrive,\nservice starts",
-    },
-    "(ii) in a later service": {2.3: "$u$: departure leaves $n$,\nservice starts"},
-    "(iii) idle": {2.3: "$u$: departure\nleaves 0"},
-}
-caption = "**Figure 4.** The three cases. By $t$, $n_0$ more have come. The wait is the rest $Z_1$ of this service and the services $Z_2, \\dots, Z_l$, with $l = n + n_0$."
-with report.figure("figure_4", caption, rows=3, height=3.9) as panels:
-    for axes, (title, events) in zip(panels, scenarios.items(), strict=True):
-        busy = "idle" not in title
-        guide(axes, [0, 10], [0, 0])
-        for place, text in {**events, 4.6: "$t$"}.items():
-            marks(axes, [place], [0], 0, marker="|", markersize=12, color="black")
-            axes.text(place, -0.3, text, ha="center", va="top", fontsize=8.5)
-        ends = [4.6, 5.8, 7.0, 8.2, 9.6] if busy else []
-        for begin, end, text in zip(
-            ends, ends[1:], ["$Z_1$", "$Z_2$", r"$\cdots$", "$Z_l$"], strict=False
-        ):
-            curve(axes, [begin + 0.04, end - 0.04], [0, 0], 0, linewidth=5, solid_capstyle="butt")
-            axes.text((begin + end) / 2, 0.25, text, ha="center")
-        axes.text(3.45, 0.25, "$n_0$ arrive" if busy else "no arrival", ha="center", fontsize=8.5)
-        axes.set(xlim=(-0.3, 10), ylim=(-1.4, 0.8))
-        axes.set_title(title, loc="left")
-        axes.set_axis_off()
-
-# %% [markdown]
-# Summing over the cases gives the transform (7.7) in both $t$ and the wait, and its limit (7.9). Their nested sums (7.8) are a recursion in the numbers *ahead* of the observer and *behind*: with $N$ or more behind, only the common law is left. The arrivals before and after $t$ within one service have a joint generating function, whose coefficients we read off with an FFT.
-
-
-# %%
-def clearing(s, depth):
-    """(7.8): [ahead, behind], the transform of the time to serve those ahead."""
-    w = np.ones((depth, N + 1))
-    for a in range(1, depth):
-        for b in range(N + 1):
-            few = A(a + b, s)[: N - b]
-            w[a, b] = few @ w[a - 1, b:N] + (lst(S(a + b), s) - few.sum()) * w[a - 1, N]
-    return w
-
-
-@cache
-def lst(law, s):
-    return law.lst(s)
-
-
-@cache
-def interrupted(law, r, s):
-    """[before, after]: the arrivals around an instant of service; the last column is N or more."""
-    circle = 0.88 * np.exp(2j * np.pi * np.arange(256) / 256)
-    before, after = r + lam - lam * X(circle)[:, None], s + lam - lam * X(np.append(circle, 1))
-    joint = np.fft.fft((law.lst(before) - law.lst(after)) / (after - before), axis=0) / 256
-    few = np.fft.fft(joint[:, :-1])[:, :N] / 256 / 0.88 ** np.arange(N)
-    return (
-        np.column_stack([few, joint[:, -1] - few.sum(axis=1)]).real
-        / 0.88 ** np.arange(256)[:, None]
-    )
-
-
-def waiting_part(begun, r, w):
-    """The sum in (7.7), or in (7.9) for r = 0, given the services begun with n = 1, 2, ... present."""
-    return sum(
-        weight * np.sum(interrupted(S(n), r, sharp)[: len(w) - n + 1] * w[n - 1 :])
-        for n, weight in enumerate(begun, 1)
-    )
-
-
-# %% tags=["hide-input"]
-sharp = 3.1 * lam + 2.3 / min(
-    law.mean() for law in queue.services
-)  # at this s, a few dozen ahead are enough
-depth = 48
-w = clearing(sharp, depth)
-usable = w[-1].max() < 1e-10
-if not usable:
-    report.breaks_down("(7.7) and (7.9)", "their sums converge too slowly with these laws")
-virtual = queue.virtual_waiting_time()
-by_7_9 = steady.pmf(0) + lam * x_bar * waiting_part(
-    p[0] * x[1 : depth + 1] + p[1 : depth + 1], 0.0, w
+i, t, s = given.starts[len(given.starts) // 2], dots[3], rounded(1.5 / yours.services[-1].mean(), 2)
+wait = page.attempt("The virtual wait at a time", yours.virtual_waiting_time, t, i)
+seen = run.virtual_waiting_time(t, i)
+by_7_7 = page.attempt("(7.7)", stehfest, lambda r: wait_at_alarm(yours, i, r, s), t)
+by_7_9, in_the_long_run = page.attempt("(7.9)", W, yours, s), run.virtual_waiting_time()
+rows = [
+    ["$E\\, U(t)$", None, wait and wait.mean(), seen.mean()],
+    ["$E\\, e^{-sU(t)}$", by_7_7, wait and wait.lst(s), seen.expect(lambda u: np.exp(-s * u))],
+    [
+        r"$\tilde W(s)$",
+        by_7_9,
+        yours.virtual_waiting_time().lst(s),
+        in_the_long_run.expect(lambda u: np.exp(-s * u)),
+    ],
+]
+caption = (
+    f"The virtual wait at $t = {t:.4g}$ from $i = {i}$, and in the long run, with $s = {s:g}$."
 )
-report.claim(
-    "Figure 4, (7.8), (7.9)",
-    "the stationary virtual wait, for any N",
-    by_7_9 if usable else None,
-    {
-        "qlib": virtual.lst(sharp),
-        "simulation": run.virtual_waiting_time().expect(lambda u: np.exp(-sharp * u)),
-    },
+page.table(
+    "virtual_wait_at_t",
+    caption,
+    ["Quantity", "(7.7) by (6.3), and (7.9)", "qlib", "Simulation"],
+    rows,
+    ".4f",
 )
 
 # %% [markdown]
-# At a finite time we invert (7.7) in $t$ by Gaver–Stehfest, and `qlib` inverts in both variables.
-
-
-# %%
-def by_7_7(r):
-    begun = [services_begun(n, r)[start] for n in range(1, depth + 1)]
-    return waiting_part(begun, r, w)
-
-
-# %% tags=["hide-input"]
-start, instant = i[len(i) // 2], dots[3]
-observed = run.virtual_waiting_time(instant, start)
-try:
-    at_time = queue.virtual_waiting_time(instant, start)
-    # Leave out the chance of no wait at all, which would dominate, and compare the rest as a ratio.
-    exact = at_time.lst(sharp) - at_time.cdf(0)
-    ratio = V(12) @ stehfest_parts(by_7_7, instant, 12) / exact
-    agrees = usable and abs(ratio - 1) <= 5e-3
-    if usable and not agrees:
-        report.breaks_down("(7.7)", "Gaver–Stehfest is off by more than 0.5%")
-    estimate = (
-        observed.expect(lambda u: np.exp(-sharp * u) * (u > 0)) * (1 / exact)
-        if exact > 1e-3
-        else None
-    )
-    report.claim(
-        "(7.1)–(7.7)",
-        "the virtual wait at time t",
-        ratio if agrees else None,
-        {"qlib": 1, "simulation": estimate},
-        5e-3,
-    )
-    rows = [["mean", at_time.mean(), observed.mean()]]
-    if smooth and queue.built_in and N < 10:  # otherwise this double inversion takes minutes
-        u = float(number(at_time.mean(), ".1g"))
-        rows.append([f"$P(U \\le {u:g})$", at_time.cdf(u), observed.cdf(u)])
-        report.check("The cdf of U(t)", {"qlib": rows[1][1], "simulation": rows[1][2]})
-    report.table(
-        "virtual_wait_at_t",
-        f"The virtual wait at $t = {instant:g}$, from $i = {start}$.",
-        ["Quantity", "qlib", "Simulated"],
-        rows,
-    )
-except qlib.TooLargeError as error:
-    report.breaks_down("(7.7)", f"this size is past `qlib` too ({error})")
-
-# %% [markdown]
-# The paper gives closed forms for two cases. For $N = 0$,
+# The paper gives no formula for the mean, so that is `qlib`'s. Part 8 draws the distribution.
 #
-# $$\tilde W(s) = \frac{(1 - \beta)\, s}{s - \lambda + \lambda X(\tilde S(s))}, \tag{7.12}$$
+# ## 7. Where the print goes wrong, and where our copy does
 #
-# which for single arrivals is Pollaczek and Khinchine's formula. For $N = 1$, the law $S_1$ serves the last one ahead only if nobody arrives before that service starts. Most of (7.13) is illegible in our copy, so we rebuild it from the legible formula for $\tilde V$ before it, and from (7.14).
+# This part uses fixed examples, whatever parameters you gave.
+#
+# ### A misprint on the way to (7.13)
+#
+# For $N = 1$, the paper first writes out the transform $\tilde V$ of the wait, for an instant that comes a time $y$ into a service, with $n + a$ present. It is the rest of that service times the $w$ of step 8. For $n + a \ge 2$,
+#
+# $$\begin{aligned} \tilde V = {} & \Delta(s)\, \tilde S(\lambda + s)^{n+a-2} \int_0^\infty e^{-(\lambda + s) y'}\, dS_n(y + y') \cr & + \boxed{\tilde S(s)}^{\,n+a-1} \int_0^\infty e^{-sy'}\, dS_n(y + y'), \end{aligned}$$
+#
+# and for $n + a = 1$ only the second line remains. **In the box, our copy legibly has $\tilde S(\lambda + s)$**, like the line above. That would count only the futures in which nobody arrives during those services. In the terms of step 8, it puts $\xi^k$ for $\zeta^k$ in $w$. With that, (7.9) makes the probabilities of all waits add up to less than 1.
 
 
-# %%
-def by_7_13(S1, common, s):
-    """The virtual wait for N = 1."""
-    rho1, rho, a0 = lam * x_bar * S1.mean(), lam * x_bar * common.mean(), S1.lst(lam)
-    p0 = (1 - rho) / (x_bar + (rho1 - rho) / a0)
-    alone = p0 / a0  # p0 x1 + p1
-
-    def remaining(z, s):
-        """The sum of z^present times the transform of the rest of the service."""
-        eta = lam - lam * X(z)
-        P = (p0 * (X(z) - 1) * common.lst(eta) + alone * z * (S1.lst(eta) - common.lst(eta))) / (
-            z - common.lst(eta)
-        )  # (7.14)
-        others = P - p0 * (1 - X(z)) - alone * z
-        return (
-            others * (common.lst(eta) - common.lst(s)) + alone * z * (S1.lst(eta) - S1.lst(s))
-        ) / (s - eta)
-
-    zeta, xi = common.lst(s), common.lst(lam + s)
-    undisturbed = (remaining(xi, lam + s) - xi * alone * (a0 - S1.lst(lam + s)) / s) / xi**2
-    return x_bar * p0 + lam * x_bar * (remaining(zeta, s) / zeta + (S1.lst(s) - zeta) * undisturbed)
+# %% tags=["method"]
+def W_from_V(queue, s, as_printed=False, depth=150):
+    """(7.9) for N = 1, with the formula for V."""
+    lam, first, common = queue.arrival_rate, S(queue, 1).lst, S(queue, 2).lst
+    boxed, total = common(lam + s) if as_printed else common(s), 0
+    for n, u in enumerate(service_shares(queue, depth), start=1):
+        J, present = interrupted(queue, min(n, 2), 0.0, s, depth), n + np.arange(depth + 1)
+        alone = np.where(present >= 2, (first(s) - common(s)) * common(lam + s) ** (present - 2), 0)
+        total += u * (alone @ J[:, 0] + boxed ** (present - 1) @ J.sum(axis=1))
+    return in_time(queue, 0) + lam * queue.batch.mean() * total
 
 
 # %% tags=["hide-input"]
-common, points = S(N + 1), np.array([0.3, 1, 3]) / S(N + 1).mean()
-plain = queue.replace(services=[common])
-single = plain.replace(arrival_rate=lam * x_bar, batch=1)
-report.claim(
-    "(7.12)",
-    "the virtual wait for N = 0",
-    (1 - beta) * points / (points - lam + lam * X(common.lst(points))),
-    {"qlib": plain.virtual_waiting_time().lst(points)},
-)
-report.claim(
-    "(7.12)",
-    "Pollaczek–Khinchine for single arrivals",
-    (1 - beta) * points / (points - lam * x_bar * (1 - common.lst(points))),
-    {"qlib": single.virtual_waiting_time().lst(points)},
-)
-report.claim(
-    "(7.13), (7.14)",
-    "the virtual wait for N = 1",
-    by_7_13(S(1), common, points),
-    {"qlib": queue.replace(services=[S(1), common]).virtual_waiting_time().lst(points)},
-    assumed="Rebuilt from the formula for V, in whose second term we read S(s) where our copy shows S(λ + s).",
+theirs = as_queue(page.defaults)
+two_laws = theirs.replace(services=[theirs.services[0], theirs.services[-1]])
+rows = [
+    [
+        W_from_V(two_laws, s, True),
+        W_from_V(two_laws, s),
+        two_laws.virtual_waiting_time().lst(s + 1e-12),
+    ]
+    for s in (0, 0.5)
+]
+page.matrix(
+    r"$\tilde W(s)$ for the paper's arrivals, and the first and last of our default laws.",
+    rows,
+    ["$s = 0$, the total probability", "$s = 0.5$"],
+    ["As printed", "Mended", "qlib"],
 )
 
 # %% [markdown]
-# ## Beyond the paper
+# **Does it matter?** No. The result (7.13) has $P(\tilde S(s))$ in that place, so the authors plainly worked with the right formula.
+#
+# ### The matrix of (4.8)
+#
+# The paper writes (4.7) as a system whose matrix is $\tilde Q_{i,l}$ for $i, l < j$, less 1 on the diagonal. So row $i \ge 1$ should end in $\tilde A_{i,j-i-1}$ and $\tilde A_{i,j-i}$. In our copy rows 2 and 3 seem to end like row 1, in $\tilde A_{i,j-2}$ and $\tilde A_{i,j-1}$. The scan is poor there, and (4.7) is clear, so we follow (4.7). The other reading would be wrong:
+
+# %% tags=["hide-input"]
+s = 2 / 7
+Q = np.array([row(theirs, i, s) for i in range(6)])
+for i in 2, 3:
+    Q[i, 4:6] = A(theirs, i, s)[4:6]
+literal = np.linalg.solve(np.eye(6) - Q[:, :6], Q[:, 6:] @ descents(passages(theirs, s), 6))
+page.say(
+    rf"In the paper's example at $s = 2/7$, it gives $\tilde H_{{36}} = {literal[3]:.4f}$, "
+    f"where (4.7) gives {hitting(theirs, 6, s)[3]:.4f}."
+)
+
+# %% [markdown]
+# ### Other formulas that we rebuilt
+#
+# The subscripts in the terms I to V are mostly illegible too. So are parts of (5.7) and (7.7) to (7.9). Our copy lacks the term for an idle server in (7.7), and a factor $1/\tilde G$ in (4.9c), the closed form of $\tilde K_N$. We derived all these again from the steps before them, and they fit what can be read.
+#
+# ### What survives of Figures 1 to 3
+#
+# **The inputs.** Our copy gives $\lambda$, the batches, $N = 6$, the law $S_2 = S_3$, and all the means: 1.5, then 1 twice, 0.75 three times, and 0.5. The rest is damaged.
+#
+# - What remains of $\tilde S_1$ is a denominator $2 + s$. The third power of $2 / (2 + s)$ has the right mean, so we take that Erlang law.
+# - What remains of $S_4 = S_5 = S_6$ is a mixture of three terms or more, whose weights seem to begin 0.4, 0.1 and 0.1. We take an exponential law of the right mean, so **ours is known not to be the paper's law**.
+# - Of $S$, only the mean remains. We take an exponential law.
+#
+# **The curves** are gone. We have the starts of Figures 1 and 3, which we use for Figure 2 as well, the time axis up to 14, and the scale of Figure 2, whose highest tick is 0.2. Here is how far the doubtful laws $S_4$ to $S$ can move our curves, by the bands of part 6. Those leave $S_1$ as it is.
+
+# %% tags=["hide-input"]
+_, bands = transients(page.defaults)
+widths = np.ptp(bands, axis=0)
+rows = [[widths[f].max(), widths[f, :, -1].max()] for f in range(3)]
+header = ["Widest band", "Widest band at the end"]
+page.matrix("The paper's example.", rows, ["Figure 1", "Figure 2", "Figure 3"], header, ".2f")
+peaks = bands[:, 1].max(axis=(1, 2))
+page.say(
+    f"Figure 2 peaks at {peaks[0]:.2f} with our laws, at {peaks[1]:.2f} with regular ones and at {peaks[2]:.2f} with erratic ones."
+)
+
+# %% [markdown]
+# So Figures 1 and 3 keep their form, though the mean can move by about one customer. The humps of Figure 2 depend much more on the laws. Four of our five curves stay below 0.2, where the paper's axis seems to end. But the one from 7 goes well above it for a short while, with any of the three shapes. The authors' plotting program may have cut off that peak, or they may have used other starts, or their laws may be further from ours than we allow. We cannot tell, so the scorecard calls all three figures *assumed*.
+#
+# If you have the paper, enter its laws in `services`, and part 6 will draw the true figures. A transform such as $0.4\, \frac{4}{4 + s} + 0.6\, \big(\frac{2}{2 + s}\big)^2$ is written
+#
+# ```python
+# {"law": "mixture", "weights": [0.4, 0.6],
+#  "laws": [{"law": "exponential", "rate": 4}, {"law": "erlang", "k": 2, "rate": 2}]}
+# ```
+#
+# ## 8. Beyond the paper
 #
 # ### How many terms should Gaver–Stehfest take?
 #
-# More terms cut the formula's own error, but the weights $V_n$ alternate and grow fast, so they magnify rounding. Where the two lines cross, more terms start to do harm.
+# More terms cut the formula's own error. But the weights $v_n$ alternate and grow fast, so they magnify any error in the transform. We invert $\tilde\pi_{i0}$ of the small example, once as it is and once rounded to eight digits.
+
 
 # %% tags=["hide-input"]
-terms = np.arange(2, 22, 2)
-parts = np.stack([stehfest_parts(three_transforms, time, 20)[:, 0] for time in dots[::3]], axis=-1)
-exact = curves[0, 0][:, 8::16][:, ::3]
-errors = np.array([abs(np.tensordot(V(M), parts[:M], 1) - exact).max() for M in terms])
-rounding = np.array([2e-16 * np.tensordot(abs(V(M)), abs(parts[:M]), 1).max() for M in terms])
-with report.figure(
-    "stehfest_error",
-    "The largest error of (6.3) on Figure 1. We stop drawing it where rounding would make it differ between machines.",
-) as axes:
-    clean = errors > 100 * rounding
-    curve(axes, terms[clean], coarse(errors[clean], 1e-12), 0, "error against qlib", marker="o")
-    curve(axes, terms, coarse(rounding, 1e-16), 1, "rounding in double precision", marker="s")
-    axes.set(xlabel="$M$", ylabel="error", yscale="log", xticks=terms)
+def error(M, keep=np.array):
+    value = stehfest(lambda s: keep(pi_transform(small, 0, s)[:6]), 2.0, M)
+    return abs(value - [small.transient(2.0, i).pmf(0) for i in range(6)]).max()
+
+
+caption = "The largest error of (6.3) at $t = 2$, over the starts 0 to 5."
+with page.figure("stehfest_error", caption) as axes:
+    fine, rough = range(2, 14, 2), range(2, 22, 2)
+    curve(axes, fine, coarse([error(M) for M in fine], 1e-12), 0, "all digits", marker="o")
+    errors = [error(M, lambda values: rounded(values, 8)) for M in rough]
+    curve(axes, rough, coarse(errors, 1e-12), 1, "8 digits", marker="s")
+    axes.set(xlabel="$M$", ylabel="error", yscale="log", xticks=rough)
 
 # %% [markdown]
+# The error falls until rounding takes over, and then it explodes. The best $M$ is about the number of good digits in the transform, or a little more. Ours has fourteen or more, so 12 is safe, and gives about three decimals. That is enough for a figure, but only for a smooth curve: at the jumps of constant service times, the rings of part 6 will miss.
+#
 # ### How long does a real customer wait?
 #
-# The paper leaves the distribution of $U$ for general $N$ as too complicated. A real customer differs from its observer in two ways: it waits for part of its own batch, and its batch is counted, which moves the queue past thresholds.
+# The virtual wait is that of an *observer*, who is not counted. A real customer differs in two ways. It waits for part of its own batch too. And its batch is counted, which can push the queue past a threshold. Here are both waits for your queue, by `qlib`.
 
 # %% tags=["hide-input"]
 waits = {
-    "observer": (virtual, run.virtual_waiting_time()),
-    "real customer": (queue.waiting_time(), run.waiting_time()),
+    "observer": (yours.virtual_waiting_time(), in_the_long_run),
+    "real customer": (yours.waiting_time(), run.waiting_time()),
 }
-typical = float(number(np.median(waits["real customer"][1].values) + S(1).mean(), ".1g"))
-u = (np.arange(49) + offset) * typical / 16
-with report.figure(
-    "waiting_times", "The stationary waits. Lines are `qlib`, and markers the simulation."
-) as axes:
+typical = rounded(float(run.waiting_time().ppf(0.5)) + yours.services[0].mean(), 1)
+x = (np.arange(49) + 0.37) * typical / 16  # off the round values, where constant times make kinks
+caption = "The stationary waits. Lines are `qlib`, and markers the simulation."
+with page.figure("waiting_times", caption) as axes:
     for n, (name, (law, sample)) in enumerate(waits.items()):
-        cdf = law.cdf(u)
-        curve(axes, u, cdf, n, name)
-        marks(axes, u[::4], sample.cdf(u[::4]), n)
-        report.check(
-            f"The wait of the {name}", {"qlib": cdf[::4], "simulation": sample.cdf(u[::4])}, 1e-6
-        )
+        curve(axes, x, law.cdf(x), n, name)
+        marks(axes, x[::4], sample.cdf(x[::4]), n)
     axes.set(xlabel="$x$", ylabel=r"$P(\mathrm{wait} \leq x)$", ylim=(0, 1))
+
 rows = [[name, law.cdf(0), law.mean(), law.std()] for name, (law, _) in waits.items()]
-report.table(
+page.table(
     "waiting_moments",
     "The stationary waits.",
     ["Who", "No wait", "Mean", "Standard deviation"],
     rows,
 )
+page.say(f"On average a real customer waits {rows[1][2]:.4g}, and the observer {rows[0][2]:.4g}.")
 
 # %% [markdown]
 # ### What does the control buy?
 #
-# A shorter service is a worse one, with fewer bits of voice. So the fair rival is a single law with the *same mean service* per customer. The thresholds spend their time when the queue is short, and save it when the queue is long. We compare with an exponential time of that mean, and with each of the queue's own laws alone.
+# A shorter service is a worse one, with fewer bits of speech. So the fair rival of your thresholds is a single law that gives the *same mean service* per customer. We take an exponential one, and add some of your own laws, each used alone.
 
 # %% tags=["hide-input"]
-spent = steady.sf(0) / (lam * x_bar)
+inflow, long = yours.arrival_rate * yours.batch.mean(), 3 * N + 2
 rivals = {
-    "the thresholds": queue,
-    "one exponential law, same mean": queue.replace(services=[qlib.Exponential(1 / spent)]),
+    "the thresholds": yours,
+    "one exponential law, same mean": yours.replace(
+        services=[qlib.Exponential(inflow / steady.sf(0))]
+    ),
 }
 rivals |= {
-    f"$S_{{{n}}}$ alone" if n <= N else "$S$ alone": queue.replace(services=[S(n)])
+    f"$S_{{{n}}}$ alone": yours.replace(services=[S(yours, n)])
     for n in sorted({1, N // 2 + 1, N + 1})
 }
-rows = [
-    [
-        name,
-        q.queue_length().sf(0) / (lam * x_bar),
-        q.queue_length().mean(),
-        q.waiting_time().mean(),
-        q.queue_length().sf(3 * N + 2),
-    ]
-    if q.stable
-    else [name, q.services[0].mean(), "overloaded", None, None]
-    for name, q in rivals.items()
+
+
+def outcome(queue):
+    if not queue.stable:
+        return queue.services[0].mean(), "overloaded", None, None
+    present = queue.queue_length()
+    return present.sf(0) / inflow, present.mean(), queue.waiting_time().mean(), present.sf(long)
+
+
+rows = [[name, *outcome(queue)] for name, queue in rivals.items()]
+header = [
+    "Service",
+    "Mean service",
+    "Mean number present",
+    "Mean wait",
+    f"Chance of more than {long}",
 ]
-report.table(
-    "control",
-    "The thresholds against single laws.",
-    ["Service", "Mean service", "Mean queue", "Mean wait", f"$P(\\text{{queue}} > {3 * N + 2})$"],
-    rows,
-    ".4g",
+page.table("control", "The thresholds against single laws.", header, rows, ".4g")
+page.say(
+    f"For the same mean service, the mean wait is {rows[0][3]:.4g} with your laws, and {rows[1][3]:.4g} with the single one."
 )
 
 # %% [markdown]
-# ## Scorecard
+# Thresholds pay when they spend their time while the queue is short, and save it while the queue is long.
+#
+# ## 9. What to take away
+#
+# - **Look at departures.** There the queue is a Markov chain, whatever the service laws.
+# - **A chain that falls one step at a time can be cut off exactly.** Every excursion above $N$ returns through $N$, so $N + 1$ states and one count of customers give the long run.
+# - **A transient is a count of visits.** Under an alarm, descents multiply, returns form a geometric series, and the last departure says what the alarm finds.
+# - **Prefer formulas that only add.** Of the two recursions (6.1) and (6.2), equal on paper, one is useless for small probabilities.
+#
+# ### Exercises
+#
+# The solutions are folded under each.
+#
+# **1.** Make the slow service of the small example ten times slower, so that $\alpha_1 = 15$. Is the queue still stable? Find $p_0$ by hand.
 
-# %% tags=["hide-input"]
-answers = {
-    "Load": queue.load,
-    "Mean number present": queue.queue_length().mean(),
-    "Mean wait": queue.waiting_time().mean(),
-}
-report.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
-report.scorecard()
+# %% tags=["hide-cell"]
+slower = small.replace(services=[qlib.Exponential(0.1), qlib.Exponential(3)])
+page.say(
+    r"It is, since $\beta$ has not changed. A slow service now sees no arrival with chance $1/11$. So $Q^*$ has the first column $(1/22, 1/11)$, "
+    r"and $q = (2/23, 21/23)$. The count of customers gives $\gamma = 0.5 \times 23 / (3 + 22 \times 14.5) = 1/28$, so $p_0 = 1/322 = 0.003106$. "
+    f"The function gives {first_probabilities(slower)[0]:.6f}."
+)
+
+# %% [markdown]
+# **2.** Start the small example with 40 customers. Guess the mean number at $t = 6$, and then compute it.
+
+# %% tags=["hide-cell"]
+mean = stehfest(lambda s: L_transform(small, 40, s), 6.0)
+page.say(
+    "So far above the threshold, customers come at the rate 1.5 and leave at the rate 3. "
+    rf"That suggests $40 - 1.5 \times 6 = 31$. Inverting (5.8) gives {mean:.1f}."
+)
+
+# %% [markdown]
+# **3.** Overload the small example, by slowing the common service to the rate 1. What is the chance that a long queue ever comes down by one level?
+
+# %% tags=["hide-cell"]
+overloaded = small.replace(services=[qlib.Exponential(1)])
+page.say(
+    r"At $s = 0$, (4.2) reads $G\, (2 - G/2 - G^2/2) = 1$. Dividing out the root 1 leaves $G^2 + 2G - 2 = 0$, so $G = \sqrt3 - 1$. "
+    f"The function gives {passages(overloaded, 0.0)[0]:.6f}."
+)
+
+# %% [markdown]
+# ## 10. Scorecard
+#
+# A separate program, the *audit*, takes the functions of this notebook, and runs them on the paper's example and on awkward ones in which every term counts. Its verdicts are about the paper, so your parameters do not change them. What it could check on your parameters follows in a table of its own.
+
+# %%
+page.audit(globals())

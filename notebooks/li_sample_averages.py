@@ -14,48 +14,52 @@
 #
 # J. Li, *Sample-average analyses of some generalizations of the M/G/1 queue*, Ph.D. dissertation, The University of Texas at Dallas, 1989.
 #
-# **The questions.** Chapter 2: how long do customers wait if the server starts late, and which rule for starting is the cheapest? Chapter 3: what does an arrival find in a finite buffer, if arrivals come in bursts?
+# ## The questions, and a map
 #
-# **Why it matters.** The answers come from counting along a sample path, with no transforms, and every term has a meaning.
+# Most results on queues come as transforms, which hide why they are true. This dissertation takes another way. **Follow one endless history of the queue, and count.** A probability is then a *sample average*: the share of the arrivals who find the queue in some state. Every factor of the answer is a count with a meaning.
 #
-# **What we found.** The theorems hold, but for a factor 2 in (2.26). The decomposition claimed for vacations combined with other features does not. The method of chapter 3 is right, but its worked example goes wrong where it solves for $\sigma$.
+# Its two main chapters put that to work on different questions. So this notebook has two parts, and **you can read either without the other**.
+#
+# | | Part I: a server that starts late (chapter 2) | Part II: bursts in a finite buffer (chapter 3) |
+# | --- | --- | --- |
+# | The question | How long do customers wait if the server needs a set-up, takes vacations, or lets work gather first? Which rule for starting is the cheapest? | If arrivals come in bursts, how many find the buffer full, and how long do the others wait? |
+# | The idea | Serve the last comer first, and count interruptions | Count the arrivals within one service |
+# | What we found | The theorems hold, but for a factor 2 in (2.26) that may be our scan's. A claim that extends one of them to mixed models fails in their usual sense. | The method is right. The worked example's loss is 0.1336, not 0.1128; one misplaced decimal point would explain that. |
+#
+# Each part runs through the model, the idea on a small case, the method, the results for your parameters, the errata, further questions and exercises. The parameters of both come first, and one scorecard comes last.
+#
+# You need to know the M/M/1 queue and NumPy. Numbers such as (2.4) are those of the dissertation's formulas, but you do not need it. It uses $T$, $K$, $N$, $\alpha$ and $\mu$ for two things each, so we have renamed some, and say so where they first appear.
 
-# %% tags=["hide-input"]
-from math import factorial
-from types import SimpleNamespace
+# %% tags=["imports", "hide-input"]
+from functools import cache
 
 import numpy as np
 from matplotlib.colors import ListedColormap
-from scipy import integrate, optimize, sparse, stats
-from scipy.signal import fftconvolve, lfilter
+from scipy import signal, special, stats
 
 import qlib
-from qlib.numerics.quadrature import panels
-from qlib.reproduction.figures import curve, guide, marks
-from qlib.reproduction.report import Report
-from qlib.reproduction.tables import Printed, number
-from qlib.simulation import Sample, stack
+from qlib.reproduction.figures import COLOURS, curve, guide, marks, rounded
+from qlib.reproduction.page import Page
+from queueing_papers.li_sample_averages import models, own_readings, worked_example
+
+page = Page("li_sample_averages")
 
 # %% [markdown]
-# ## The models
+# ## Your parameters, and the answers for them
 #
-# In chapter 2, one server takes customers in order, and something delays the start of each busy period. The first customer may need an *exceptional service*. The server may need a *set-up*. It may take *vacations* until it returns to find someone. Or it may follow a *policy*, and start only when $N$ customers wait, when their work exceeds $D$, or at a look that it takes every $T$ units of time.
+# Chapter 2 has no numerical example, so those defaults are ours. The defaults for chapter 3 are the dissertation's. Your values are used here, in sections I.4 and II.4, and in II.6. Everything else runs on fixed examples.
 #
-# In chapter 3, a hidden Markov chain drives the arrivals, and those who find $K$ present are lost.
-#
-# | Dissertation | Here | Meaning |
+# | Part | Parameter | Meaning |
 # | --- | --- | --- |
-# | $T$, $1/\lambda$ | `interarrival` | the time between arrivals, and its mean |
-# | $S$, $G$, $\mu$ | `service` | the service time, its cdf and its *mean* |
-# | $S^1$, $V$ | `first_service` or `setup`, `vacation` | what delays a busy period |
-# | $N$, $D$, $T$ | `NPolicy`, `DPolicy`, `TPolicy` | the thresholds |
-# | $W$, $H$ | `waiting_time()` | the wait, and its cdf in the standard queue |
-# | $\alpha = \lambda c_1 / c_2$ | `cost_ratio` | the cost of switching against that of waiting |
-# | $\lambda_i$, $\nu_i$, $p_{ij}$ | `arrivals` | the hidden chain, as two matrices `d0` and `d1` |
-# | $G$, $K$ | `limited_service`, `capacity` | the service and the room in chapter 3 |
-# | $\alpha^j(x)$ | `seen_on_arrival(j, x)` | an arrival finds $j$ present, and at most $x$ of the service left |
-#
-# Chapter 2 has no numerical example, so that one is ours. The defaults for chapter 3 are the dissertation's.
+# | I | `interarrival`, `service` | the laws of the gap between arrivals, and of a service |
+# | | `first_service`, `setup`, `vacation` | three things that can delay a busy period; each is tried on its own |
+# | | `n_threshold`, `d_threshold`, `t_threshold` | three rules for starting: at so many customers, at so much work (`None` means 3 mean services), or at looks so far apart (`None` means 3 mean gaps) |
+# | | `cost_ratio` | the cost of one start, in units of the cost of keeping one customer waiting for one mean gap |
+# | II | `arrivals` | the rates at which a hidden phase changes without an arrival, `d0`, and with one, `d1` |
+# | | `limited_service`, `capacity` | the law of a service, and the most customers present |
+# | | `loss_target` | a share of lost customers to stay under |
+# | both | `customers`, `seed` | the length of a simulation, and the seed of its random numbers |
+# | | `output_dir` | a folder for the figures and tables, if you want them as files |
 
 # %% tags=["parameters"]
 interarrival = {"law": "erlang", "k": 2, "rate": 1}
@@ -64,8 +68,8 @@ first_service = {"law": "erlang", "k": 2, "rate": 1}
 setup = {"law": "uniform", "low": 0, "high": 2}
 vacation = {"law": "exponential", "rate": 0.5}
 n_threshold = 4
-d_threshold = None  # 3 mean services
-t_threshold = None  # 3 mean interarrival times
+d_threshold = None
+t_threshold = None
 cost_ratio = 10
 arrivals = {"d0": [[-1, 0.1], [0.1, -2]], "d1": [[0.9, 0], [0, 1.9]]}
 limited_service = {"law": "uniform", "low": 0, "high": 1}
@@ -75,471 +79,695 @@ customers = 1000000
 seed = 1
 output_dir = None
 
-# %% tags=["hide-input"]
-report = Report("li_sample_averages", globals())
-given = report.parameters
+# %% [markdown]
+# The library `qlib` solves all these models by methods of its own, and gives the answers at once. The *load* is the arrival rate times the mean service.
 
-standard = qlib.ModifiedStartQueue(interarrival=given.interarrival, service=given.service)
-lam, mu, rho = 1 / given.interarrival.mean(), given.service.mean(), standard.load
-N, D, T = given.n_threshold, given.d_threshold or 3 * mu, given.t_threshold or 3 / lam
+# %% tags=["hide-input"]
+given = page.read(globals())
+late, ruled, limited = models.late_starts(given), models.policies(given), models.limited(given)
+
+rows = [
+    [f"I: {name}", queue.load, queue.waiting_time().mean(), models.mean_number(queue), 0]
+    for name, queue in {**late, **ruled}.items()
+]
+rows.append(
+    [
+        "II: finite buffer",
+        limited.load,
+        limited.waiting_time().mean(),
+        limited.queue_length().mean(),
+        limited.loss_probability(),
+    ]
+)
+header = ["Queue", "Load", "Mean wait", "Mean number present", "Loss"]
+page.table("answers", "The answers for your parameters.", header, rows)
 
 # %% [markdown]
-# ## Part I. Modified busy periods (chapter 2)
+# The wait ends when the service begins. The three policies have Poisson arrivals at your rate, as in the dissertation.
 #
-# ### Section 2.2: the standard queue, served last-come-first
+# ## Part I. A server that starts late
 #
-# The work in the system does not depend on the order of service. So the dissertation lets each arrival interrupt whoever is being served. Then the interruptions of one service form a renewal process: the first comes after an interarrival time, and each later one after an idle period $I$ of the standard queue. Call their mean number within a time $t$ the renewal function $m_D(t)$. An arrival finds $j$ customers, with more than $x_1, \dots, x_j$ left to do, with probability
+# ### I.1 The models
 #
-# $$\alpha_j(\mathbf x) = \alpha_0 \prod_{i=1}^j E\,m_D\big((S - x_i)^+\big), \qquad \alpha_0 = 1 - E\,m_D(S). \tag{2.4}$$
+# The *gaps* $X$ between arrivals are independent, with the mean $1/\lambda$. The service times $S$ are independent too, with the cdf $G$ and the mean $\bar s$. (The dissertation writes $T$ and $\mu$.) The load $\rho = \lambda \bar s$ is below 1, the room is unlimited, and one server takes the customers in order. That is the *standard queue*. Each variant changes what happens after the system has run empty.
 #
-# Adding up what is left gives the wait's cdf $H$, which is (2.7). The dissertation takes $I$ as known. We find it by going round in a circle: $I$ gives $m_D$, which gives $H$, and $I$ is what an interarrival time has to spare over a wait and a service.
+# | Variant | The next busy period |
+# | --- | --- |
+# | exceptional first service | begins with a service $S'$ of another law |
+# | set-up | begins with a set-up time $Z$, which the first arrival triggers |
+# | vacations | begins when the server, who takes one vacation $V$ after another, returns to find someone |
+# | $N$-policy | begins when $N$ customers have gathered |
+# | $D$-policy | begins when the services of those who have gathered add up to more than $D$ |
+# | $T$-policy | begins at the first of the server's looks, $T$ apart, that finds someone: a vacation of constant length |
 #
-# Every law becomes masses on a grid, so these routes are good to about three decimals.
+# We want the law of a customer's wait $W$.
 
-# %%
-laws = [given.interarrival, given.service, given.first_service, given.setup, given.vacation]
-span = max(12 * N / lam + 12 * D / rho, 12 * mu / (1 - rho), *(law.ppf(1 - 1e-7) for law in laws))
-h = D / (np.ceil(D / max(mu / 100, span / 2**15)) + 0.5)  # D falls between two nodes
-size = int(span / h)
-halves = h * (np.arange(size) + 0.5)  # a cumulative sum of masses is the cdf at these times
-unit = np.eye(1, size)[0]
+# %% tags=["hide-input"]
+starts = {"standard": 1, "set-up": 2.2, "vacations": 3.1, "$N = 3$": 4.3}
+caption = "The same three arrivals, after the system has emptied at time 0. A thick bar is the server at work, and a thin one a set-up or a vacation."
+with page.figure("late_starts", caption, height=2.3) as axes:
+    for instant in 1, 2.6, 4.3:
+        guide(axes, [instant] * 2, [-0.5, 3.5])
+        axes.text(instant, -0.7, "arrival", ha="center")
+    for row, start in enumerate(starts.values()):
+        curve(axes, [start, 6], [row] * 2, 0, linewidth=6, solid_capstyle="butt")
+    for row, begin, end in (1, 1, 2.2), (2, 0, 0.7), (2, 0.7, 3.1):
+        curve(
+            axes,
+            [begin + 0.03, end - 0.03],
+            [row] * 2,
+            1,
+            linestyle="-",
+            linewidth=2,
+            solid_capstyle="butt",
+        )
+    axes.set(xlabel="time", xticks=[0], yticks=range(4), yticklabels=list(starts), ylim=(3.6, -1.1))
+
+# %% [markdown]
+# ### I.2 The idea: serve the last comer first, and count
+#
+# In the standard queue, a customer's wait is the work that it finds. And the work does not depend on the *order* of service, as long as the server keeps working. So we may choose whatever order makes the counting easy.
+#
+# Li, following Niu, chooses a surprising one. Each arrival interrupts whoever is being served, and the interrupted resume later where they stopped. The customers form a **pile**, of which only the top shrinks. Here is a program that follows the pile, and notes what each arrival finds.
 
 
-def masses(law):
-    return law.on_grid(h, size)
+# %% tags=["method"]
+def piles_found(gaps, services):
+    """For each arrival, the services that remain in the pile, the oldest first."""
+    pile, found = [], []
+    for gap, service in zip(gaps, services, strict=True):  # the gap comes after the arrival
+        found.append(list(pile))
+        pile.append(service)
+        while pile and pile[-1] <= gap:
+            gap -= pile.pop()
+        if pile:
+            pile[-1] -= gap
+    return found
 
 
-def tail(masses):
-    return 1 - masses.cumsum()
+# %% tags=["hide-input"]
+gaps, services = [1, 0.5, 2, 2.5, 2, 1, 2.5, 1], [3, 1, 0.5, 0.5, 1.5, 2, 0.2, 0.6]
+instants, found = np.cumsum([0, *gaps[:-1]]), piles_found(gaps, services)
+caption = "One history of eight customers. Each colour is the work that one of them has left, and only the top one shrinks. The numbers say how many each arrival finds."
+with page.figure("pile", caption, height=2.8) as axes:
+    for k, (pile, gap) in enumerate(zip(found, gaps, strict=True)):
+        tops, t = np.cumsum([0, *pile, services[k]]), np.linspace(0, gap, 41)
+        for layer in range(len(pile) + 1):
+            owner = max(i for i in range(k + 1) if len(found[i]) == layer)
+            low, high = (np.clip(tops[-1] - t, 0, top) for top in tops[layer : layer + 2])
+            axes.fill_between(instants[k] + t, low, high, color=COLOURS[owner % 6], linewidth=0)
+        axes.text(instants[k], tops[-1] + 0.08, len(pile), ha="center")
+    axes.set(xlabel="time", ylabel="work in the pile", ylim=(0, 3.9))
+
+# %% [markdown]
+# Four of the eight find nobody, three find one customer, and one finds two. Carry on for ever, and such shares converge. They are the *sample averages*
+#
+# $$\alpha_j = \lim_{n \to \infty} \frac1n \cdot \#\{\text{arrivals among the first } n \text{ who find } j \text{ in the pile}\}. \tag{2.1}$$
+#
+# Now for the reason to like this order. **An arrival who finds $j$ interrupts someone who, on arriving, found $j - 1$.** So we can count the arrivals who find $j$ by asking each customer who found $j - 1$ how often it was interrupted. In the picture, the first customer found nobody and was interrupted twice.
+#
+# And nothing that happens to a customer depends on those *below* it in the pile. So the numbers of interruptions are independent and alike, whatever $j$ is. Call their mean $\eta$. By the law of large numbers,
+#
+# $$\frac{\alpha_j}{\alpha_{j-1}} = \lim_{n \to \infty} \frac{\text{the interruptions of the first } n \text{ who found } j - 1}{n} = \eta. \tag{2.3}$$
+#
+# The shares add up to 1, so $\alpha_j = (1 - \eta)\, \eta^j$. With Poisson arrivals, a customer is on top for a time $S$ in all, and is interrupted at the rate $\lambda$. So $\eta = \rho$, *whatever the service law is*. Let us watch that happen, with $\lambda = 1$ and services of exactly 0.6.
+
+# %% tags=["hide-input"]
+rng, count = np.random.default_rng(1), 100_000
+heights = np.array([len(pile) for pile in piles_found(rng.exponential(size=count), [0.6] * count)])
+n = np.unique(np.geomspace(10, count, 150).astype(int))
+caption = r"The shares of the first $n$ arrivals who found $j$. They settle on the grey lines, $0.4 \times 0.6^j$."
+with page.figure("sample_averages", caption) as axes:
+    for j in range(3):
+        guide(axes, [10, 3 * count], [0.4 * 0.6**j] * 2)
+        curve(axes, n, np.cumsum(heights == j)[n - 1] / n, j, f"$j = {j}$")
+    axes.set(xlabel="arrivals so far, $n$", ylabel="sample average", xscale="log")
+
+# %% [markdown]
+# No balance equation was written down. The rest of Part I is this argument, with more detail in the count.
+#
+# ### I.3 The method
+#
+# We try each step on the default parameters: gaps that are Erlang, the sum of two exponential stages of rate 1, exponential services of mean 1, and so $\rho = 1/2$. The first service is like a gap, the set-up is uniform between 0 and 2, and a vacation is exponential with mean 2.
+#
+# #### Step 1: the standard queue
+#
+# When do the interruptions of one customer come, on the clock of its *own* service? The first comes after a gap $X$. Then a whole busy period of others passes on top of it, with that clock stopped. When it resumes, the time to the next arrival is just the *idle period* $I$ that would follow this busy period in a standard queue. The same holds after every later interruption.
+#
+# So let $u(t)$ be the mean number of the points $X,\ X + I_1,\ X + I_1 + I_2, \dots$ that lie below $t$. (The dissertation writes $m_D$.) Then $\eta = E\, u(S)$. The interruptions that leave more than $x$ to do are those before $S - x$. Let $\alpha_j(x_1, \dots, x_j)$ be the share of arrivals who find $j$, with more than $x_1, \dots, x_j$ left, the oldest first. The argument of (2.3) gives one factor for each:
+#
+# $$\alpha_j(x_1, \dots, x_j) = (1 - \eta) \prod_{i=1}^j E\, u\big((S - x_i)^+\big). \tag{2.2, 2.4}$$
+#
+# Here $y^+$ is $\max(y, 0)$. The product says that the remainders are independent, each with the cdf $\Psi(x) = 1 - E\, u((S - x)^+) / \eta$. The wait is their sum. Write $*$ for convolution, and $\Psi^{[j]}$ for the cdf of the sum of $j$ remainders. The standard wait has the cdf
+#
+# $$H(x) = (1 - \eta) \sum_{j \ge 0} \eta^j\, \Psi^{[j]}(x). \tag{2.7}$$
+#
+# The dissertation takes $I$ as known, and for Poisson arrivals it is just $X$. Otherwise we find it by going round in a circle. A guess for $I$ gives $u$, and so $H$. And $I$ is what a gap has to spare over a wait and a service, $X - W - S$, given that this is positive. We start from $I = X$, and repeat until nothing changes, which takes six rounds here.
+#
+# **On a grid.** To compute, we put every law on the points $0, h, 2h, \dots$, sharing each value between its two neighbours so as to keep the mean. A sum of independent times is then a convolution of arrays, and the running sum of an array is the cdf halfway to the next point. The example uses 4096 points and $h = 1/128$. The masses of $u$ are those of $X$, plus those of $X + I_1$, and so on.
 
 
-def plus(*parts):
-    """The convolution."""
-    return fftconvolve(parts[0], plus(*parts[1:]))[:size] if len(parts) > 1 else parts[0]
+# %% tags=["method"]
+def plus(first, second):
+    """The masses of a sum of independent times."""
+    return signal.fftconvolve(first, second)[: len(first)]
 
 
-def against(function, masses):
-    """For each x, the sum over u of masses[u] function[x + u]."""
-    return fftconvolve(function[::-1], masses)[:size][::-1]
+def at_zero(size):
+    """The masses of a time that is always 0."""
+    return np.concatenate([[1.0], np.zeros(size - 1)])
 
 
-def renewals(masses):
-    """The sum of all convolution powers, from the 0th on."""
-    total, power = unit, masses
-    while power.sum() > 1e-12:
+def renewals(masses, doublings=24):
+    """The sum of the masses of 0, 1, 2, ... such times. Each round doubles the number of terms."""
+    total, power = at_zero(len(masses)), masses
+    for _ in range(doublings):
+        if power.sum() < 1e-12:
+            break
         total, power = total + plus(total, power), plus(power, power)
     return total
 
 
-def interruptions(law, dm):
-    """E m((law - x)^+) at x = 0, and its fall across each node: the numerators of Psi and F."""
-    beyond = against(tail(masses(law)), dm)
-    at_zero = beyond[0] + dm[1:] @ masses(law)[1:] / 2 + dm[0] * (masses(law)[0] - law.cdf(0))
-    return at_zero, -np.diff(beyond, prepend=at_zero)
+def cdf(masses, h, x):
+    return np.interp(x, h * (np.arange(len(masses) + 1) - 0.5), [0, *masses.cumsum()])
 
 
-def standard_queue():
-    """The idle period, the increments of m_D, and the wait (2.7), all as masses."""
-    idle = masses(given.interarrival)
-    for _ in range(200):
-        dm = plus(masses(given.interarrival), renewals(idle))
-        mean, falls = interruptions(given.service, dm)
-        ladder = renewals(falls / max(mean, 1))
-        spare, rest = interruptions(given.interarrival, plus(ladder, masses(given.service)))
-        idle, before = rest / spare, idle
+# %% [markdown]
+# One operation does the counting. Given the masses of a time, and those of some points that may fall within it, it gives the masses of *what is left* of the time at those points. A point that falls on the very end is as likely to be just before as just after, so it counts half. Applied to $S$ and the interruptions, the result is $\eta$ times the masses of $\Psi$.
+
+
+# %% tags=["method"]
+def left_over(time, points):
+    """[k]: the sum over y of points[y] times time[y + k]."""
+    left = plus(time[::-1], points)[::-1].copy()
+    left[0] /= 2
+    return left
+
+
+@cache
+def standard_queue(gap, service, h, size, rounds=300):
+    """The masses of the idle period, of the interruptions u, and of the wait (2.7)."""
+    if len(gap.atoms.times) and len(service.atoms.times):
+        raise qlib.OutOfReach("a grid cannot tell which of two constant times ends first")
+    X, S = gap.on_grid(h, size), service.on_grid(h, size)
+    idle = X
+    for _ in range(rounds):
+        du = plus(X, renewals(idle))
+        remainders = left_over(S, du)
+        pile = renewals(remainders / max(remainders.sum(), 1))  # a first guess may make eta > 1
+        spare = left_over(X, plus(pile, S))
+        idle, before = spare / spare.sum(), idle
         if abs(idle - before).sum() < 1e-8:
-            break
-    return idle, dm, (1 - mean) * ladder
-
-
-on_grid = h < min(law.mean() for law in laws) / 20 and rho < 0.95
-renewal_ok = on_grid and not (
-    len(given.interarrival.atoms.times) and any(len(law.atoms.times) for law in laws[1:])
-)
-if renewal_ok:
-    idle, dm, H = standard_queue()
-else:
-    report.breaks_down(
-        "Theorems 1 to 4",
-        "our grid resolves neither such different scales of time, nor ties between constant times",
+            return idle, du, (1 - remainders.sum()) * pile
+    raise qlib.OutOfReach(
+        "our search for the idle period has not settled, as happens near full load"
     )
-
-
-def three_routes(item, what, q, by_paper, **notes):
-    """Compare a wait's masses on the grid with qlib and the simulation, at its simulated quartiles."""
-    sample = report.simulate(q).waiting_time()
-    at = np.unique(
-        np.minimum(np.quantile(sample.values, [0.3, 0.6, 0.9]) / h + 7, size - 1).astype(int)
-    )
-    routes = {"qlib": q.waiting_time().cdf(halves[at]), "simulation": sample.cdf(halves[at])}
-    report.claim(
-        item, what, None if by_paper is None else by_paper.cumsum()[at], routes, 1e-3, **notes
-    )
-    return q, sample, by_paper
 
 
 # %% tags=["hide-input"]
-waits = {
-    "standard": three_routes(
-        "(2.7)", "the wait in the standard queue", standard, H if renewal_ok else None
-    )
-}
-if renewal_ok:
-    at = np.searchsorted(idle.cumsum(), [0.3, 0.8])
-    routes = {
-        "qlib": standard.idle_period().cdf(halves[at]),
-        "simulation": report.simulate(standard).idle_period().cdf(halves[at]),
-    }
-    report.check("The idle period", {**routes, "the grid": idle.cumsum()[at]}, 1e-3)
-    with report.figure(
-        "renewal_function",
-        "What the theorems need. For Poisson arrivals the two laws would coincide, and $m_D$ would be the grey line.",
-        columns=2,
-    ) as (left, right):
-        at = np.linspace(0, min(3 / lam / h, size - 1), 80).astype(int)
-        curve(left, halves[at], idle.cumsum()[at].round(5), 0, "idle period $I$")
-        curve(left, halves[at], given.interarrival.cdf(halves[at]), 1, "interarrival time $T$")
-        curve(right, halves[at], dm.cumsum()[at].round(5), 2, "$m_D(t)$")
-        guide(right, halves[at[[0, -1]]], lam * halves[at[[0, -1]]])
-        left.set(xlabel="$t$", ylabel="cdf")
-        right.set(xlabel="$t$", ylabel="mean interruptions")
+example, h, size = models.late_starts(page.defaults), 1 / 128, 4096
+standard = example["standard"]
+idle, du, H = standard_queue(standard.interarrival, standard.service, h, size)
+
+t = np.linspace(0.05, 6, 120)
+caption = r"What the theorems need. With Poisson arrivals, the two laws on the left would be one, and $u$ would be the grey line $\lambda t$."
+with page.figure("renewal_function", caption, columns=2) as (left, right):
+    curve(left, t, cdf(idle, h, t).round(5), 0, "idle period $I$")
+    curve(left, t, standard.interarrival.cdf(t), 1, "gap $X$")
+    curve(right, t, cdf(du, h, t).round(5), 2, "$u(t)$")
+    guide(right, [0, 6], [0, 3])
+    left.set(xlabel="$t$", ylabel="cdf")
+    right.set(xlabel="$t$", ylabel="mean interruptions")
 
 # %% [markdown]
-# #### Theorems 1 and 2: an exceptional first service
+# These gaps are more regular than exponential ones, so a new customer enjoys a quiet start, and $\eta$ is less than $\rho$.
 #
-# Only the customer at the bottom of the pile changes. So its factor in (2.4) becomes $E\,m_D\big((S^1 - x_1)^+\big)$, and
+# #### Step 2: an exceptional first service (Theorems 1 and 2)
 #
-# $$\alpha_0' = \frac{1 - E\,m_D(S)}{1 + E\,m_D(S^1) - E\,m_D(S)}. \tag{2.5}$$
+# Only the customer at the bottom of the pile changes. So only the first factor of (2.4) does. With $\eta' = E\, u(S')$, and $\alpha_0'$ again chosen to make the total 1,
 #
-# We test both product forms against a simulated queue that really is served last-come-first. Those who do not open a busy period then wait for what is left of the first service, with cdf $F$, plus a standard wait: $F * H$, which is (2.6).
+# $$\begin{gathered} \alpha_j'(x_1, \dots, x_j) = \alpha_0'\; E\, u\big((S' - x_1)^+\big) \prod_{i=2}^j E\, u\big((S - x_i)^+\big), \cr \alpha_0' = \frac{1 - \eta}{1 + \eta' - \eta}. \end{gathered} \tag{2.5}$$
+
+
+# %% tags=["method"]
+def interruptions(queue, law, x, h, size):
+    """E u((law - x)^+)"""
+    _, du, _ = standard_queue(queue.interarrival, queue.service, h, size)
+    left = left_over(law.on_grid(h, size), du)
+    return left.sum() - (cdf(left, h, x) if x > 0 else 0)
+
+
+def share_finding(queue, remaining, h, size):
+    """(2.5), which is (2.4) if the first service is an ordinary one."""
+    first = queue.first_service or queue.service
+    eta, eta_1 = (interruptions(queue, law, 0, h, size) for law in (queue.service, first))
+    share = (1 - eta) / (1 + eta_1 - eta)
+    for i, x in enumerate(remaining):
+        share *= interruptions(queue, queue.service if i else first, x, h, size)
+    return share
+
+
+# %% tags=["hide-input"]
+states, exceptional = [[], [0], [0, 0], [1], [1, 0.5]], example["exceptional first service"]
+rows = []
+for queue in standard, exceptional:
+    run = qlib.simulate(queue, rng=1)
+    rows += [
+        [share_finding(queue, state, h, size) for state in states],
+        [run.seen_under_preemption(state) for state in states],
+    ]
+header = [
+    r"$\alpha_0$",
+    r"$\alpha_1(0)$",
+    r"$\alpha_2(0, 0)$",
+    r"$\alpha_1(1)$",
+    r"$\alpha_2(1, 0.5)$",
+]
+page.matrix(
+    "The formulas, and the count on a simulated pile.",
+    rows,
+    ["(2.4)", "counted", "(2.5)", "counted"],
+    header,
+)
+
+# %% [markdown]
+# So $\eta = 0.382$ here. Now take an arrival who does not open a busy period. By the product, it finds what is left of the first service, and *independently* a standard pile on top of that. Its wait therefore has the cdf
+#
+# $$F * H, \qquad F(x) = 1 - \frac{E\, u\big((S' - x)^+\big)}{\eta'}. \tag{2.6}$$
+#
+# The others, a share $\alpha_0'$, do not wait. This is the first of several *decompositions*: a standard wait plus an independent extra.
+#
+# #### Step 3: set-ups and vacations (Theorems 3 and 4)
+#
+# These two decompositions are Doshi's. Li gives new proofs, and an explicit form for the first.
+#
+# A **set-up** is the service of an artificial customer at the bottom of the pile. The real customer who triggers it interrupts it at once, so its interruptions come at $0,\ I_1,\ I_1 + I_2, \dots$. Every real customer comes in one of the busy periods that start at those points, and finds a standard pile on top of what is left of the set-up. With $u_0(t)$ for the mean number of those points up to $t$, and $u_0 = 0$ before time 0, the wait has the cdf
+#
+# $$F_s * H, \qquad F_s(x) = 1 - \frac{E\, u_0(Z - x)}{E\, u_0(Z)}. \tag{2.9}$$
+#
+# On the grid, the point at 0 is surely within the set-up, so it counts in full.
+#
+# **Vacations** are artificial customers too, one after another for ever. Cut out all the time spent on real customers, and Figure 1 is what remains.
+
+# %% tags=["hide-input"]
+caption = "**Figure 1**, drawn from the text, since our copy lacks it. What is left of the vacation, with the real customers' services cut out. Each marker stands for a whole busy period of theirs, and all its customers find the same amount under them."
+with page.figure("figure_1", caption, height=2.5) as axes:
+    lengths = page.defaults.vacation.sample(9, rng=1)
+    ends = lengths.cumsum()
+    cuts = qlib.simulate(standard, 10_000, rng=1).idle_period().values.cumsum()
+    cuts = cuts[cuts < ends[-1]]
+    corners = (
+        np.column_stack([ends - lengths, ends]).ravel(),
+        np.column_stack([lengths, 0 * lengths]).ravel(),
+    )
+    curve(axes, *corners, 0, "vacation left")
+    marks(axes, cuts, ends[np.searchsorted(ends, cuts)] - cuts, 1, "a real customer arrives")
+    axes.set(xlabel="time spent on vacation", ylabel="work")
+
+# %% [markdown]
+# The markers are one idle period apart, and know nothing of the vacations. So in the long run they fall at random places in them, unless all the times are multiples of one step. What is left of a vacation at a random place, its *residual*, has the density $P\{V > x\} / E\,V$. **Theorem 4** follows: the wait is a standard wait plus an independent residual vacation.
+
+
+# %% tags=["method"]
+def beyond(masses, total, h):
+    """The masses of the density P(time > x), for a time that has this total probability."""
+    tail = total - masses.cumsum()
+    return h * (tail + np.concatenate([[0], tail[:-1]])) / 2
+
+
+def late_start(queue, h, size):
+    """The masses of the wait, by (2.6), (2.9), Theorem 4 or (2.7)."""
+    idle, du, H = standard_queue(queue.interarrival, queue.service, h, size)
+    if queue.first_service:
+        left = left_over(queue.first_service.on_grid(h, size), du)
+        empty = share_finding(queue, [], h, size)
+        return empty * at_zero(size) + (1 - empty) * plus(left / left.sum(), H)
+    if queue.setup:
+        setup = queue.setup.on_grid(h, size)
+        later = plus(idle, renewals(idle))
+        left = setup + left_over(setup, later)  # the point at 0, and the later ones
+        return plus(left / left.sum(), H)
+    if queue.vacation:
+        return plus(beyond(queue.vacation.on_grid(h, size), 1, h) / queue.vacation.mean(), H)
+    return H
+
+
+# %% [markdown]
+# A grid is only an approximation. So we work on two, one twice as fine as the other, and give up unless they agree to 0.0003.
+
+
+# %% tags=["method"]
+def on_two_grids(theorem, queue, x, sizes=(2048, 4096)):
+    """The cdf at x of the wait whose masses `theorem` gives."""
+    laws = [queue.interarrival, queue.service, queue.first_service, queue.setup]
+    if len(laws[0].atoms.times) and any(len(law.atoms.times) for law in laws[2:] if law):
+        raise qlib.OutOfReach("a grid cannot tell which of two constant times ends first")
+    span = 2 ** np.ceil(np.log2(max(*x, *(law.ppf(1 - 1e-7) for law in laws if law))))
+    rough, fine = (cdf(theorem(queue, span / size, size), span / size, x) for size in sizes)
+    if abs(rough - fine).max() > 3e-4:
+        raise qlib.OutOfReach("our grid is too coarse for such different scales of time")
+    return fine
 
 
 # %%
-def product_form(first, remaining):
-    """(2.5), or (2.4) if the first service is an ordinary one; `remaining` is in grid steps."""
-    factors = [interruptions(law, dm) for law in (first, given.service)]
-    (mean_first, _), (mean, _) = factors
-    empty = (1 - mean) / (1 + mean_first - mean)
-    return empty * np.prod(
-        [
-            total - falls[:x].sum()
-            for x, (total, falls) in zip(remaining, factors + factors[1:], strict=False)
-        ]
-    )
+x, each_x = [0.5, 1.5, 4, 8], ["$x = 0.5$", "1.5", "4", "8"]
+rows = [on_two_grids(late_start, queue, x) for queue in example.values()]
+page.matrix(r"$P\{W \le x\}$.", rows, example, each_x, ".3f")
+
+# %% [markdown]
+# #### Step 4: the $D$-policy (Theorems 5 and 6)
+#
+# From here on the arrivals are Poisson, so $u(t) = \lambda t$. The example keeps $\lambda = 1/2$ and exponential services of mean 1, and takes $D = 3$.
+#
+# Under a policy, the delay at the start depends on the customers themselves, so it is no independent artificial service. Li's way out is to sort the cycles by how many customers gather. In an *$n$-busy period*, the $n$-th is the one who switches the server on. Write $G^{[n]}$ for the cdf of $n$ services; $G^{[0]}$ is that of a time 0. Then that has the chance
+#
+# $$b_n = G^{[n-1]}(D) - G^{[n]}(D). \tag{2.10}$$
+#
+# **Those who gather.** The $k$-th of the $n$ waits for $n - k$ more arrivals, an Erlang time whose cdf we call $\Gamma_{n-k}$. It also waits for the work ahead of it. That work is $y$, *and* this is an $n$-busy period, if the next $n - k$ services stay within $D - y$ and one more does not. So its cdf $L_{kn}$ has
+#
+# $$b_n\, dL_{kn}(y) = \big[G^{[n-k]}(D - y) - G^{[n-k+1]}(D - y)\big]\, dG^{[k-1]}(y). \tag{2.11}$$
+#
+# **Those who come later.** To them, all who gathered are one *super-customer*, with an exceptional first service $U_n$. It is a sum of $n$ services that passed $D$ only with the last one. So they wait as in (2.6), where now $F_n$ is the residual of $U_n$. Its mean is $D$ plus the overshoot:
+#
+# $$E\,U_n = D + \frac1{b_n} \Big[\bar s\, G^{[n-1]}(D) - \int_0^D \big(1 - G(y)\big)\, G^{[n-1]}(D - y)\, dy\Big]. \tag{2.15}$$
+#
+# **How many of each?** While $U_n$ is served, $\lambda E\,U_n$ arrive, during their services $\rho$ times as many, and so on. So an $n$-busy period serves on average
+#
+# $$J_n = n + \frac{\lambda\, E\,U_n}{1 - \rho} \tag{2.16}$$
+#
+# customers, and any busy period $J = \sum_n b_n J_n$. (The dissertation writes $E(K)$.) A random *customer* is in an $n$-busy period with chance $b_n J_n / J$, not $b_n$, since long periods hold more customers. That is (2.20).
+
+
+# %% tags=["method"]
+def sums_of_services(queue, h, size, most=80):
+    """The masses of 0, 1, 2, ... services, until they are almost surely past D."""
+    G, sums = queue.service.on_grid(h, size), [at_zero(size)]
+    while cdf(sums[-1], h, queue.policy.threshold) > 1e-10:
+        if (
+            len(sums) > most
+            or len(queue.service.atoms.times)
+            or queue.policy.threshold > h * (size - 1)
+        ):
+            raise qlib.OutOfReach(
+                "our grid needs services without atoms, and a D of a few dozen at most"
+            )
+        sums.append(plus(sums[-1], G))
+    return sums
+
+
+def n_busy_period(queue, n, h, size, as_printed=False):
+    """(2.10), (2.15) and (2.16): b_n, E U_n and J_n."""
+    D, G, sums = queue.policy.threshold, queue.service, sums_of_services(queue, h, size)
+    lam, before = 1 / queue.interarrival.mean(), cdf(sums[n - 1], h, D)
+    b = before - cdf(sums[n], h, D)
+    used = beyond(G.on_grid(h, size), 1, h) @ cdf(sums[n - 1], h, D - h * np.arange(size))
+    U = D + (G.mean() * before - (G.mean() if as_printed else used)) / b
+    return b, U, n + lam * U / (1 - lam * G.mean())
 
 
 # %% tags=["hide-input"]
-exceptional, by_theorem_2 = standard.replace(first_service=given.first_service), None
-if renewal_ok:
-    x = int(0.61 * mu / h)
-    states = [[], [0], [x], [0, 0], [x, x // 2], [x // 2, 0, x]]
-    for item, q in ("(2.2)–(2.4)", standard), ("Theorem 1", exceptional):
-        run = report.simulate(q)
-        seen = stack(
-            run.seen_under_preemption(h * (np.array(state) - 0.5).clip(0)) for state in states
-        )
-        by_paper = [product_form(q.first_service or q.service, state) for state in states]
-        report.claim(
-            item, "the product form under preemption", by_paper, {"simulation": seen}, 1e-3
-        )
-    mean, falls = interruptions(given.first_service, dm)
-    empty = product_form(given.first_service, [])
-    by_theorem_2 = empty * unit + (1 - empty) * plus(falls / mean, H)
-waits["exceptional first service"] = three_routes(
-    "Theorem 2", "the wait with an exceptional first service", exceptional, by_theorem_2
+three = models.policies(page.defaults)
+b, U, J = np.transpose([n_busy_period(three["D-policy"], n, h, size) for n in range(1, 17)])
+labels = ["$b_n$", "$E\\,U_n$", "$J_n$", "$b_n J_n / J$"]
+page.matrix(
+    f"The $n$-busy periods. Here $J = {b @ J:.2f}$.",
+    np.array([b, U, J, b * J / (b @ J)])[:, :7],
+    labels,
+    ["$n = 1$", *range(2, 8)],
+    ".3f",
 )
 
 # %% [markdown]
-# #### Theorems 3 and 4: set-up times and vacations
+# An exponential service overshoots by its own mean, so $E\,U_n$ is always 4. The last row leans towards larger $n$ than the first.
 #
-# A set-up is the service of an artificial customer who is interrupted at once. So the renewal function $M$ of the idle periods alone replaces $m_D$, with one interruption at time 0, and the wait is $F_s * H$ by (2.9).
+# Now count. Per cycle, add up the customers who wait at most $x$, and divide by all the customers. This is **Theorem 5**:
 #
-# Vacations are artificial services too. Cut out the time spent on real customers, and what remains is two independent renewal processes, as in Figure 1. So an arrival finds the vacation in equilibrium, and waits for its residual plus a standard wait.
+# $$P\{W \le x\} = \frac1J \sum_{n \ge 1} b_n \Big[\sum_{k=1}^n L_{kn} * \Gamma_{n-k}(x) + \frac{\lambda\, E\,U_n}{1 - \rho}\, F_n * H(x)\Big]. \tag{2.21}$$
+#
+# The product $E\,U_n \cdot F_n$ has the density $P\{U_n > x\}$, so the sum over $n$ needs only the law of the gathered work $U$ as a whole. Let $m(t) = \sum_{n \ge 1} G^{[n]}(t)$ be the mean number of services that fit into $t$. The work stands at 0 or at some $y \le D$ before the last service, so for $x \ge D$
+#
+# $$P\{U > x\} = 1 - G(x) + \int_0^D \big(1 - G(x - y)\big)\, dm(y).$$
+#
+# On average $1 + m(D)$ gather, so by Wald's identity $J = (1 + m(D)) / (1 - \rho)$. On the grid, a point at $D$ itself counts half.
+
+
+# %% tags=["method"]
+def d_policy(queue, h, size):
+    """(2.21): the masses of the wait."""
+    lam = 1 / queue.interarrival.mean()
+    D = queue.policy.threshold
+    sums = sums_of_services(queue, h, size)
+    rho, gap = lam * queue.service.mean(), queue.interarrival.on_grid(h, size)
+    fits = [cdf(masses, h, D - h * np.arange(size)) for masses in sums]  # G^[n](D - y)
+    ahead = sum(sums)  # the work ahead, summed over the places k
+
+    total, erlang = np.zeros(size), at_zero(size)
+    for later in range(len(sums) - 1):  # this is n - k
+        total += plus(ahead * (fits[later] - fits[later + 1]), erlang)  # (2.11)
+        erlang = plus(erlang, gap)
+
+    U = plus(ahead * fits[0], sums[1]) * (1 - fits[0])
+    H = standard_queue(queue.interarrival, queue.service, h, size)[2]
+    total += lam / (1 - rho) * plus(beyond(U, 1, h), H)
+    return total * (1 - rho) / cdf(ahead, h, D)
+
+
+# %% [markdown]
+# Taking means in (2.21) gives **Theorem 6**. With $W_M$ for the wait in the standard queue,
+#
+# $$\begin{gathered} E\,W = E\,W_M + \frac1{1 + m(D)} \int_0^D t\, dm(t) \cr {} + \frac{1 - \rho}{\lambda\, (1 + m(D))} \Big[\int_0^D m(D - t)\, dm(t) + m(D)\Big]. \end{gathered} \tag{2.22}$$
+#
+# The first two terms are the mean *work* in the system. The second line is time spent waiting for the server to be switched on, so the wait exceeds the work. Its bracket equals $\sum_n n\, G^{[n]}(D)$. We shall need that distinction in step 6.
+
+
+# %% tags=["method"]
+def d_policy_means(service, rho, D, h, size):
+    """The two extra terms of (2.22), and m(D). D may be an array."""
+    dm = renewals(service.on_grid(h, size)) - at_zero(size)
+    m = cdf(dm, h, D)
+    work = cdf(h * np.arange(size) * dm, h, D) / (1 + m)
+    switched_off = (1 - rho) * service.mean() / rho * (cdf(plus(dm, dm), h, D) + m) / (1 + m)
+    return work, switched_off, m
+
+
+# %% [markdown]
+# #### Step 5: the $N$-policy and the $T$-policy (Theorem 7)
+#
+# Under the $N$-policy every cycle is an $N$-busy period, and the services are not conditioned on anything. A share $1 - \rho$ of the customers find the server off. So, with $F$ for the residual of $N$ services,
+#
+# $$P\{W \le x\} = \frac{1 - \rho}{N} \sum_{k=1}^N G^{[k-1]} * \Gamma_{N-k}(x) + \rho\, F * H(x), \tag{2.25}$$
+#
+# $$E\,W = E\,W_M + \frac{N - 1}{2 \lambda}. \tag{2.26}$$
+#
+# That mean goes back to Yadin and Naor. Its 2 is our mending; see I.5. Of that extra wait, the part $\rho$ is extra work, and $(1 - \rho)(N - 1) / (2\lambda)$ is waiting for the switch. The $T$-policy is Theorem 4, with a residual that is uniform between 0 and $T$.
+
+
+# %% tags=["method"]
+def n_policy(queue, h, size):
+    """(2.25): the masses of the wait."""
+    N, rho = queue.policy.threshold, queue.service.mean() / queue.interarrival.mean()
+    sums, erlangs = [at_zero(size)], [at_zero(size)]
+    for _ in range(N):
+        sums.append(plus(sums[-1], queue.service.on_grid(h, size)))
+        erlangs.append(plus(erlangs[-1], queue.interarrival.on_grid(h, size)))
+    gathering = sum(plus(sums[k - 1], erlangs[N - k]) for k in range(1, N + 1))
+    F = beyond(sums[N], 1, h) / (N * queue.service.mean())
+    H = standard_queue(queue.interarrival, queue.service, h, size)[2]
+    return (1 - rho) / N * gathering + rho * plus(F, H)
+
+
+def n_policy_extra(queue, as_printed=False):
+    """(2.26): the mean wait, less that of the standard queue."""
+    return (queue.policy.threshold - 1) * queue.interarrival.mean() / (1 if as_printed else 2)
+
+
+def t_policy(queue, h, size):
+    vacation = qlib.Deterministic(queue.policy.threshold)
+    return late_start(queue.replace(policy=None, vacation=vacation), h, size)
+
 
 # %% tags=["hide-input"]
-caption = "**Figure 1.** The vacation that is left, with the service of real customers cut out. Each marker is a real busy period; all its customers find the same amount."
-with report.figure("figure_1", caption, height=2.5) as axes:
-    lengths = given.vacation.sample(9, rng=given.seed)
-    ends = lengths.cumsum()
-    interrupted = report.simulate(standard, 0.1).idle_period().values[:200].cumsum()
-    interrupted = interrupted[interrupted < ends[-1]]
-    curve(
-        axes,
-        np.column_stack([ends - lengths, ends]).ravel(),
-        np.column_stack([lengths, 0 * lengths]).ravel(),
-        0,
-        "vacation left",
+theorems = {"D-policy": d_policy, "N-policy": n_policy, "T-policy": t_policy}
+work, switched_off, _ = d_policy_means(standard.service, 0.5, 3, h, size)
+means = [1 + work + switched_off, 1 + n_policy_extra(three["N-policy"]), 1 + 6 / 2]
+rows = [
+    [*on_two_grids(theorems[name], queue, x), mean, queue.waiting_time().std()]
+    for (name, queue), mean in zip(three.items(), means, strict=True)
+]
+caption = r"$P\{W \le x\}$ for $D = 3$, $N = 4$ and $T = 6$, the mean wait, and its standard deviation by `qlib`."
+page.matrix(caption, rows, three, [*each_x, "Mean", "Deviation"], ".3f")
+
+# %% [markdown]
+# All three policies make the mean wait 4, where the standard queue has 1. But they are not alike. The $T$-policy spreads the waits least, because it never lets anyone wait for *others* to come. The $D$-policy spreads them most. That is why a whole distribution is worth having.
+#
+# #### Step 6: which policy is the cheapest?
+#
+# Why start late at all? Because switching the server on and off again costs $c_1$, and a late start shares that among more customers. Waiting costs $c_2$ per customer and unit of time. So the cost per customer is
+#
+# $$c_1 / J + c_2\, E\,W. \tag{2.27}$$
+#
+# We leave out the standard wait, which no policy changes, and measure costs in units of $c_2 / \lambda$. One ratio remains, $\kappa = \lambda c_1 / c_2$, which the dissertation calls $\alpha$. The cost of the $D$-policy is then, with $E\,W$ from (2.22),
+#
+# $$C_D = \frac{\kappa (1 - \rho)}{1 + m(D)} + \lambda\, (E\,W - E\,W_M). \tag{2.28}$$
+#
+# For exponential services $m(t) = t / \bar s$, and with $d = D / \bar s$ it becomes
+#
+# $$C_D = \frac{\kappa (1 - \rho) + d^2/2 + (1 - \rho)\, d}{1 + d}. \tag{2.29}$$
+#
+# For the other two, the dissertation quotes only the optima. Their costs hold for any service law. The $T$-policy departs from (2.27), since its server must be switched on in order to look. So it pays $c_1$ at every look, even a vain one, and its looks come at the rate $(1 - \rho)/T$:
+#
+# $$C_N = \frac{\kappa (1 - \rho)}{N} + \frac{N - 1}{2}, \qquad C_T = \frac{\kappa (1 - \rho)}{\lambda T} + \frac{\lambda T}{2}.$$
+#
+# Set the derivatives to zero, treating $N$ as a real number as Li does. With $A = \sqrt{1 + 2 (1 - \rho)(\kappa - 1)}$ and $B = \sqrt{2 \kappa (1 - \rho)}$,
+#
+# $$d^* = A - 1, \qquad N^* = \lambda T^* = B, \tag{2.32, 2.37}$$
+#
+# $$C_D^* = A - \rho, \qquad C_T^* = B, \qquad C_N^* = B - \tfrac12. \tag{2.34–2.36}$$
+#
+# Li assumes $\kappa > 1$ and $N^* > 1$. If $\kappa \le 1$ the best $D$ is 0, and if $B \le 1$ the best $N$ is 1.
+
+
+# %% tags=["method"]
+def d_cost(service, rho, kappa, D, h, size):
+    """(2.28), for any service law."""
+    work, switched_off, m = d_policy_means(service, rho, D, h, size)
+    return kappa * (1 - rho) / (1 + m) + rho / service.mean() * (work + switched_off)
+
+
+def costs(rho, kappa, x):
+    """C_D by (2.29), C_N and C_T, if d, N and lambda T are x."""
+    starts = kappa * (1 - rho)
+    return (
+        (starts + x**2 / 2 + (1 - rho) * x) / (1 + x),
+        starts / x + (x - 1) / 2,
+        starts / x + x / 2,
     )
-    marks(
-        axes,
-        interrupted,
-        ends[np.searchsorted(ends, interrupted)] - interrupted,
+
+
+def optima(rho, kappa):
+    """The best d and the best real N; and the least C_D, C_N and C_T."""
+    A, B = np.sqrt(1 + 2 * (1 - rho) * (kappa - 1)), np.sqrt(2 * kappa * (1 - rho))
+    return (A - 1, B), (A - rho, B - 1 / 2, B)
+
+
+# %% [markdown]
+# The $T$-policy is the dearest. Between the other two, $A^2 - B^2 = 2\rho - 1$ gives
+#
+# $$C_D^* - C_N^* = \frac{1 - 2\rho}{2} \Big(1 - \frac{2}{A + B}\Big). \tag{2.39}$$
+#
+# Li also gives an upper bound on $\rho$ for the bracket to be positive, which $\kappa > 1$ and $N^* > 1$ make automatic. So **for exponential services, $D$ wins if $\rho > 1/2$, and $N$ wins below.**
+#
+# That is the conclusion of the chapter, and it was news. Boxma had proved that the $D$-policy *always* beats the $N$-policy. But that was for a charge on the work in the system, and Li charges for the customers' delay. The two differ by the time spent waiting for the switch, which steps 4 and 5 gave as
+#
+# $$\frac{1}{\lambda J} \sum_n n\, G^{[n]}(D) \quad \text{under } D, \qquad (1 - \rho)\, \frac{N - 1}{2\lambda} \quad \text{under } N.$$
+#
+# For the same mean number who gather, the first is the larger: under $D$ that number is random, and a cycle in which many gather makes many wait long. Both shrink as the load grows. So in light traffic this term can overturn the verdict, and in heavy traffic it cannot. To charge for work, drop these terms from the costs.
+
+# %% tags=["hide-input"]
+thresholds, rows = np.linspace(0.01, 20, 2000), []
+for rho in 0.2, 0.8:
+    work, _, m = d_policy_means(standard.service, rho, thresholds, h, size)
+    for_work = (
+        10 * (1 - rho) / (1 + m) + rho * work,
+        10 * (1 - rho) / thresholds + rho * (thresholds - 1) / 2,
+    )
+    rows.append([*np.min(for_work, axis=1), *optima(rho, 10)[1][:2]])
+header = ["Work: $D$", "Work: $N$", "Delay: $D$", "Delay: $N$"]
+caption = r"The least cost at $\kappa = 10$, by what is charged for."
+page.matrix(caption, rows, [r"$\rho = 0.2$", r"$\rho = 0.8$"], header, ".2f")
+
+# %% [markdown]
+# Charged for work, $D$ wins at both loads. Charged for delay, it loses at the light one.
+#
+# ### I.4 The results for your parameters
+#
+# Three routes lead to these, which share only the laws. **Lines** are the solver in `qlib`, **rings** are the theorems as programmed above, and **dots** are a simulation that serves in order and knows only the rules of I.1.
+
+
+# %% tags=["hide-input"]
+def rings(label, queue, x):
+    return on_two_grids(theorems.get(label, late_start), queue, x).round(4)
+
+
+def draw_waits(name, caption, queues):
+    samples = {label: page.simulate(queue).waiting_time() for label, queue in queues.items()}
+    top = rounded(
+        max(np.quantile(sample.values, 0.95) for sample in samples.values()) + given.service.mean(),
         1,
-        "a real customer arrives",
     )
-    axes.set(xlabel="time spent on vacation", ylabel="work")
-
-by_theorem_3 = by_theorem_4 = None
-if renewal_ok:
-    mean, falls = interruptions(given.setup, renewals(idle))
-    ever = renewals(idle)[0] * given.setup.cdf(0)  # a set-up of no length is still interrupted
-    by_theorem_3 = plus((falls + ever * unit) / (mean + ever), H)
-    residual = (
-        np.convolve(tail(masses(given.vacation)), [0.5, 0.5])[:size] * h / given.vacation.mean()
-    )
-    by_theorem_4 = plus(residual, H)
-waits["set-up"] = three_routes(
-    "Theorem 3", "the wait with set-up times", standard.replace(setup=given.setup), by_theorem_3
-)
-waits["vacations"] = three_routes(
-    "Theorem 4, Figure 1",
-    "the wait with vacations",
-    standard.replace(vacation=given.vacation),
-    by_theorem_4,
-)
-
-
-# %% tags=["hide-input"]
-def draw_waits(name, caption, waits):
-    top = float(
-        number(max(np.quantile(sample.values, 0.95) for _, sample, _ in waits.values()) + mu, ".1g")
-    )
-    at = np.linspace(0, min(top / h, size - 1), 61).astype(int)
-    with report.figure(
-        name, f"{caption} Lines are `qlib`, rings the theorems and dots the simulation."
-    ) as axes:
-        for i, (label, (q, sample, by_paper)) in enumerate(waits.items()):
-            curve(axes, halves[at], q.waiting_time().cdf(halves[at]).round(4), i, label)
-            marks(
-                axes,
-                halves[at[i::6]],
-                sample.cdf(halves[at[i::6]]),
-                i,
-                marker=".",
-                fillstyle="full",
-            )
-            if by_paper is not None:
-                marks(
-                    axes,
-                    halves[at[i::6]],
-                    by_paper.cumsum()[at[i::6]].round(4),
-                    i,
-                    marker="o",
-                    markersize=7,
-                )
+    x = (np.arange(60) + 0.37) * top / 60  # off the round values, where constant times make jumps
+    with page.figure(name, caption) as axes:
+        for i, (label, queue) in enumerate(queues.items()):
+            some = x[i + 1 :: 6]
+            by_theorem = page.attempt(f"The rings for the {label}", rings, label, queue, some)
+            curve(axes, x, queue.waiting_time().cdf(x).round(4), i, label)
+            marks(axes, some, by_theorem, i, marker="o", markersize=7)
+            marks(axes, some, samples[label].cdf(some), i, marker=".", fillstyle="full")
         axes.set(xlabel="$x$", ylabel=r"$P(W \leq x)$", ylim=(-0.02, 1))
 
 
-draw_waits("renewal_waits", "The waits under renewal arrivals.", waits)
+draw_waits("renewal_waits", "The wait with your gaps, and with each way to start late.", late)
 
 # %% [markdown]
-# ### Section 2.3: the D-, N- and T-policies
-#
-# From here on the arrivals are Poisson. A customer who comes while the server is off waits for the work ahead of it, and for some number $n$ of further arrivals, an Erlang time $E_n$. Later customers wait as in Theorem 2, with all the gathered work $U$ as one first service. If $G^{[n]}$ is the cdf of $n$ services, then summing (2.21) over the lengths of the off period gives
-#
-# $$\begin{gathered} E(K)\, P(W \le x) = \sum_{n \ge 0} \int_0^D E_n(x - y)\, \big(G^{[n]} - G^{[n+1]}\big)(D - y)\, d\big(1 + m(y)\big) \cr {} + \frac{\lambda\, E(U)}{1 - \rho}\, F * H(x), \end{gathered} \tag{2.21}$$
-#
-# where $m = \sum_{n \ge 1} G^{[n]}$, and $E(K) = (1 + m(D)) / (1 - \rho)$ customers make up a cycle. Under the N-policy this shrinks to (2.25). The T-policy is a vacation of constant length.
-
-# %%
-poisson = standard.replace(interarrival=qlib.Exponential(lam))
-policies = {"D": qlib.DPolicy(D), "N": qlib.NPolicy(N), "T": qlib.TPolicy(T)}
-under = {name: poisson.replace(policy=policy) for name, policy in policies.items()}
-G, E, last = masses(given.service), masses(poisson.interarrival), int(D / h)
-within_D = np.arange(size) <= last
-
-
-def equilibrium(masses):
-    """The tail as masses: the law of the residual, times the mean."""
-    return h * np.convolve(tail(masses), [0.5, 0.5])[:size]
-
-
-def powers(masses, count):
-    out = [unit]
-    while len(out) < count:
-        out.append(plus(out[-1], masses))
-    return out
-
-
-def theorem_5():
-    """(2.21)"""
-    ahead = renewals(G) * within_D
-    total, fold, erlang = (
-        lam / (1 - rho) * plus(equilibrium(plus(ahead, G) * ~within_D), H_poisson),
-        unit,
-        unit,
-    )
-    while fold[: last + 1].sum() > 1e-10:
-        exactly = np.pad((fold - plus(fold, G)).cumsum()[last::-1], (0, size - last - 1))
-        total, fold, erlang = total + plus(ahead * exactly, erlang), plus(fold, G), plus(erlang, E)
-    return total * (1 - rho) / ahead.sum()
-
-
-def theorem_7():
-    """(2.25)"""
-    folds, erlangs = powers(G, N + 1), powers(E, N)
-    gathering = sum(plus(folds[k - 1], erlangs[N - k]) for k in range(1, N + 1))
-    return (1 - rho) / N * gathering + rho * plus(equilibrium(folds[N]) / (N * mu), H_poisson)
-
+# The height at which a curve starts is the share who do not wait. A set-up or a vacation makes even the first customer of a busy period wait, and moves the whole standard curve to the right. An exceptional first service spares that one customer.
 
 # %% tags=["hide-input"]
-policy_ok = on_grid and not len(given.service.atoms.times) and 60 * mu > D
-if policy_ok:
-    H_poisson = (1 - rho) * renewals(lam * equilibrium(G))
-    by_theorem = {
-        "D": theorem_5(),
-        "N": theorem_7(),
-        "T": plus(equilibrium(masses(qlib.Deterministic(T))) / T, H_poisson),
-    }
-else:
-    by_theorem = dict.fromkeys("DNT")
-    report.breaks_down(
-        "Theorems 5 to 7",
-        "our grid resolves neither such different scales of time, nor the atoms of constant services",
-    )
-items = {"D": "Theorem 5", "N": "Theorem 7, (2.25)", "T": "Section 2.1"}
-waits = {
-    f"{name}-policy": three_routes(
-        items[name], f"the wait under the {name}-policy", q, by_theorem[name]
-    )
-    for name, q in under.items()
-}
-draw_waits("policy_waits", f"The waits for $D = {D:g}$, $N = {N}$ and $T = {T:g}$.", waits)
+D, N, T = (queue.policy.threshold for queue in ruled.values())
+draw_waits(
+    "policy_waits",
+    f"The wait with Poisson arrivals, for $D = {D:g}$, $N = {N}$ and $T = {T:g}$.",
+    ruled,
+)
 
+laws = {name: queue.waiting_time() for name, queue in ruled.items()}
 rows = [
-    [name, law.mean(), law.std(), law.moment(3), q.customers_per_cycle()]
-    for name, q in under.items()
-    for law in [q.waiting_time()]
+    [name, law.mean(), law.std(), law.moment(3), ruled[name].customers_per_cycle()]
+    for name, law in laws.items()
 ]
-report.table(
-    "policy_moments",
-    "The moments of the wait.",
-    ["Policy", "Mean", "Standard deviation", "Third moment", "Customers per cycle"],
-    rows,
-    ".7g",
+header = ["Policy", "Mean", "Standard deviation", "Third moment", "Customers per cycle"]
+page.table("policy_moments", "The moments of the wait, by `qlib`.", header, rows, ".7g")
+
+# %% [markdown]
+# Read the first column against the last: the wait is the price, and fewer starts per customer are what it buys. (The $T$-policy also pays for its vain looks.) The costs put both on one scale, for your load and your `cost_ratio`.
+
+# %% tags=["hide-input"]
+rho, kappa = late["standard"].load, given.cost_ratio
+x = np.linspace(0.05, 1, 96) * np.ceil(2 * np.sqrt(2 * kappa * (1 - rho)) + 2)
+whole = np.unique(np.ceil(x[::12]))
+caption = "The cost of each policy, if your services were exponential. Lines are the formulas of step 6, and markers `qlib`."
+with page.figure("costs", caption) as axes:
+    for i, (name, cost) in enumerate(zip(ruled, costs(rho, kappa, x), strict=True)):
+        curve(axes, x, cost, i, name)
+        marks(axes, whole, [models.exponential_cost(name, rho, kappa, each) for each in whole], i)
+    lowest = np.min(costs(rho, kappa, x), axis=1)
+    axes.set(xlabel=r"threshold: $d$, $N$ or $\lambda T$", ylabel=r"added cost, in $c_2 / \lambda$")
+    axes.set(ylim=(0.8 * lowest.min(), 1.8 * lowest.max()))
+
+best = page.attempt("The optima", models.best_policies, ruled["N-policy"], kappa)
+caption = "The optima that `qlib` finds for your own service law. Its $N$ is whole."
+page.table(
+    "optima",
+    caption,
+    ["Policy", "Threshold", "Added cost"],
+    best or [[name, None, None] for name in ruled],
+    ".4g",
 )
 
 # %% [markdown]
-# #### The means
+# To the left of its minimum a policy starts too often, and to the right it lets too many wait. The right side is the gentler one, so if in doubt, choose the threshold too high.
 #
-# Each policy adds something to the standard mean wait $E(W_M)$:
+# ### I.5 Where the print goes wrong
 #
-# $$\begin{gathered} E(W) - E(W_M) \cr {} = \frac{1}{1 + m(D)} \Big[\int_0^D t\, dm(t) + \frac{1 - \rho}{\lambda} \int_0^D m(D - t)\, dm(t) + \frac{1 - \rho}{\lambda}\, m(D)\Big], \end{gathered} \tag{2.22}$$
+# #### Do vacations always just add a residual?
 #
-# $$E(W) - E(W_M) = \frac{N - 1}{\lambda}. \tag{2.26}$$
-#
-# Our copy defines $m$ with its sum starting at $n = 0$, but (2.22) needs $n = 1$. And (2.26) needs $2\lambda$: on average a customer waits for only half of the other $N - 1$. The costs in section 2.4 use the right value.
-
-
-# %%
-def extra_wait(dm, step, rho):
-    """The bracket of (2.22) and 1 + m(D), for every D on a grid, in units of the mean service."""
-    m = dm.cumsum()
-    folded = fftconvolve(m, dm)[: len(dm)]
-    return (step * np.arange(len(dm)) * dm).cumsum() + (1 - rho) / rho * (folded + m), 1 + m
-
-
-W_M = poisson.waiting_time().mean()
-tame = (
-    poisson.waiting_time().moment(3) < np.inf
-)  # otherwise a simulated mean has no honest interval
-
-
-def mean_routes(q, **others):
-    """The mean wait in mean services, by each route."""
-    estimate = report.simulate(q).waiting_time().mean() * (1 / mu) if tame else None
-    return {"qlib": q.waiting_time().mean() / mu, **others, "simulation": estimate}
-
+# After Theorem 4, and in its summary, the dissertation says that its proof also covers vacations *combined* with a first service, a set-up or a policy. The wait would then be that of the same queue without vacations, plus a residual vacation. Here is that claim on the default example.
 
 # %% tags=["hide-input"]
-if policy_ok:
-    from_0, from_1 = (
-        W_M / mu + np.divide(*extra_wait(renewals(G) - start * unit, h / mu, rho))[last]
-        for start in (0, 1)
-    )
-    routes = mean_routes(under["D"], **{"the sum from n = 1": from_1})
-    report.claim(
-        "Theorem 6, (2.22)",
-        "the mean wait under the D-policy, in mean services",
-        from_0,
-        routes,
-        1e-3,
-        erratum="The sum that defines m(t) must start at n = 1, not 0.",
-    )
-routes = mean_routes(under["N"], **{"the mended formula": (W_M + (N - 1) / (2 * lam)) / mu})
-report.claim(
-    "(2.26)",
-    "the mean wait under the N-policy, in mean services",
-    (W_M + (N - 1) / lam) / mu,
-    routes,
-    erratum="It needs 2λ for λ, which may be the scan.",
-)
-
-# %% [markdown]
-# On the way, (2.15a) gives the mean of a service that exceeds a threshold by itself. Its integral runs to $\infty$ in our copy, which would leave no overshoot at all. It should end at the threshold.
-
-# %% tags=["hide-input"]
-threshold = 0.47 * mu
-nodes, weights = panels(np.append(given.service.edges[given.service.edges < threshold], threshold))
-printed, mended = (
-    threshold + (mu - area) / given.service.sf(threshold)
-    for area in (mu, np.sum(weights * given.service.sf(nodes)))
-)
-drawn = given.service.sample(200_000, rng=given.seed)
-routes = {
-    "the mended formula": mended / mu,
-    "simulation": Sample(drawn[drawn > threshold] / mu, 0.95).mean(),
-}
-if tame:
-    report.claim(
-        "(2.15a)",
-        "the mean of a service beyond a threshold",
-        printed / mu,
-        routes,
-        erratum="The upper limit is D, not ∞; this may be the scan.",
-    )
-
-# %% [markdown]
-# #### Do vacations just add a residual?
-#
-# After Theorem 4, the dissertation extends it to vacations combined with any of the other features: the wait would be that of the queue without vacations, plus a residual vacation. But the argument of Figure 1 needs the vacations to leave the rest of the queue alone, and here they do not. Customers who gather during a vacation count towards a policy's threshold, and share one set-up.
-
-# %% tags=["hide-input"]
-V = given.vacation
-combinations = {
-    "the N-policy": under["N"],
-    "the D-policy": under["D"],
-    "set-up times": standard.replace(setup=given.setup),
-    "an exceptional first service": exceptional,
-}
-rows = []
-for name, without in combinations.items():
-    both = without.replace(vacation=V)
-    estimate = report.simulate(both).waiting_time()
-    if both.waiting_time().rough_moments(3)[3] < np.inf:
-        what, claimed = "mean wait", without.waiting_time().mean() + V.moment(2) / (2 * V.mean())
-        found, estimate, scale = both.waiting_time().mean(), estimate.mean(), 1 / mu
-    else:  # a heavy tail: compare transforms at s = lambda
-        what, claimed = (
-            "transform of the wait",
-            without.waiting_time().lst(lam) * (1 - V.lst(lam)) / (lam * V.mean()),
-        )
-        found, estimate, scale = (
-            both.waiting_time().lst(lam),
-            estimate.expect(lambda w: np.exp(-lam * w)),
-            1,
-        )
-    rows.append([name, what, claimed, found, estimate])
-    routes = {"qlib": found * scale, "simulation": estimate * scale}
-    report.claim(
-        "After Theorem 4",
-        f"vacations with {name} add a residual to the {what}",
-        claimed * scale,
-        routes,
-        1e-4,
-        erratum="The decomposition does not extend to this combination.",
-    )
-report.table(
+rows = [
+    [name, "mean wait", claimed, both.waiting_time().mean(), own_readings.simulated_mean(both)]
+    for name, (both, claimed) in own_readings.with_vacations().items()
+]
+page.table(
     "decomposition",
     "The claimed decomposition.",
     ["Vacations with", "Quantity", "Claimed", "qlib", "Simulated"],
@@ -547,267 +775,79 @@ report.table(
     ".5g",
 )
 
-everything = under["D"].replace(first_service=given.first_service, setup=given.setup, vacation=V)
-report.check(
-    "All features at once",
-    {
-        "qlib": everything.waiting_time().lst(lam),
-        "simulation": report.simulate(everything).waiting_time().expect(lambda w: np.exp(-lam * w)),
-    },
-    1e-6,
-)
-
 # %% [markdown]
-# ### Section 2.4: which policy is the cheapest?
+# It fails in all four, and for one reason. Figure 1 needs the real customers to behave just as they would without vacations. But one vacation can hold several of its markers. In the usual meaning of these models, all those customers then share *one* set-up or first service, and count together towards *one* threshold. That changes the wait. In these four it gets shorter, though with a very short first service it would get longer.
 #
-# Each switching on and off costs $c_1$, and each unit of waiting $c_2$. The cost per customer is $c_1 / E(K) + c_2 E(W)$, which is (2.27). We measure it in units of $c_2 / \lambda$, and leave out the standard wait, which no policy changes. For exponential service, with $d = D / \mu$ and $t = \lambda T$,
-#
-# $$\begin{gathered} C(D) = \frac{\alpha (1 - \rho) + d^2 / 2 + (1 - \rho)\, d}{1 + d}, \cr C(N) = \frac{\alpha (1 - \rho)}{N} + \frac{N - 1}{2}, \cr C(T) = \frac{\alpha (1 - \rho)}{t} + \frac{t}{2}. \end{gathered} \tag{2.29}$$
-#
-# With $A = \sqrt{1 + 2(1 - \rho)(\alpha - 1)}$ and $B = \sqrt{2\alpha(1 - \rho)}$, the optima are $d^* = A - 1$ by (2.32), and $N^* = t^* = B$ by (2.37). They cost $A - \rho$, $B - 1/2$ and $B$, by (2.34) to (2.36).
-
-
-# %%
-def cost(name, x, rho, alpha):
-    """(2.29), and its likes for the other policies."""
-    start = alpha * (1 - rho)
-    if name == "D":
-        return (start + x**2 / 2 + (1 - rho) * x) / (1 + x)
-    return start / x + (x - (name == "N")) / 2
-
-
-def A(rho, alpha):
-    return np.sqrt(1 + 2 * (1 - rho) * np.maximum(alpha - 1, 0))  # D* = 0 unless (2.33b) holds
-
-
-def B(rho, alpha):
-    return np.sqrt(2 * alpha * (1 - rho))
-
-
-def least_cost(name, rho, alpha):
-    """By a numerical search, for real thresholds."""
-    return optimize.minimize_scalar(
-        lambda x: cost(name, x, rho, alpha), bounds=(1e-9, 10 + 2 * alpha), options={"xatol": 1e-10}
-    )
-
-
-def whole_N_cost(rho, alpha):
-    return np.minimum(
-        *(
-            cost("N", np.maximum(round_to(B(rho, alpha)), 1), rho, alpha)
-            for round_to in (np.floor, np.ceil)
-        )
-    )
-
+# **Could Li be right?** Yes, in another model. Give every marker of Figure 1 a set-up, an exceptional service or a threshold of its own. That is, start and hold the customers exactly as if there were no vacations, and only then pass them to the server. Then the proof goes through, and a simulation of that model agrees:
 
 # %% tags=["hide-input"]
-alpha = given.cost_ratio
-markovian = poisson.replace(service=qlib.Exponential(1 / mu))
-prices, base = {"switching": alpha, "waiting": lam}, lam * markovian.waiting_time().mean()
-kinds = {"D": (qlib.DPolicy, mu), "N": (qlib.NPolicy, 1), "T": (qlib.TPolicy, 1 / lam)}
-best = {name: markovian.best_policy(kind, **prices) for name, (kind, _) in kinds.items()}
-
-x = np.linspace(0.05, 1, 96) * np.ceil(2 * B(rho, alpha) + 2)
-dots = np.unique(np.ceil(x[::12]))
-with report.figure(
-    "costs",
-    r"The cost of each policy for exponential service. Lines are (2.29), markers `qlib`, and stars its optima; that of $N$ is whole.",
-) as axes:
-    for i, (name, (kind, scale)) in enumerate(kinds.items()):
-        exact = [
-            markovian.replace(policy=kind(d * scale)).cost_per_customer(**prices) - base
-            for d in dots
-        ]
-        report.claim(
-            "(2.27)–(2.29)" if name == "D" else "Section 2.4",
-            f"the cost of the {name}-policy",
-            cost(name, dots, rho, alpha),
-            {"qlib": exact},
-            1e-7,
-        )
-        curve(axes, x, cost(name, x, rho, alpha), i, f"{name}-policy")
-        marks(axes, dots, exact, i)
-        marks(
-            axes,
-            [round(best[name].policy.threshold / scale, 2)],
-            [round(best[name].cost - base, 4)],
-            i,
-            marker="*",
-            markersize=12,
-            fillstyle="full",
-        )
-    axes.set(
-        xlabel=r"threshold: $D / \mu$, $N$ or $\lambda T$",
-        ylabel=r"added cost, in $c_2 / \lambda$",
-        ylim=(0.8 * min(whole_N_cost(rho, alpha), A(rho, alpha) - rho), 1.8 * B(rho, alpha)),
-    )
-
-report.claim(
-    "(2.30)–(2.33)",
-    "the best D",
-    A(rho, alpha) - 1,
-    {"qlib": best["D"].policy.threshold / mu},
-    1e-3,
+rows = [
+    [own_readings.with_vacations()[name][1], mean]
+    for name, mean in own_readings.each_marker_its_own().items()
+]
+page.matrix(
+    "The mean wait, if each marker gets its own.",
+    rows,
+    own_readings.each_marker_its_own(),
+    ["Claimed", "Simulated"],
+    ".3f",
 )
-if alpha > 1:
-    report.claim("(2.34)", "its cost", A(rho, alpha) - rho, {"qlib": best["D"].cost - base}, 1e-7)
-report.claim(
-    "(2.35)", "the least cost of the T-policy", B(rho, alpha), {"qlib": best["T"].cost - base}, 1e-7
-)
-search = least_cost("N", rho, alpha)
-report.claim(
-    "(2.36), (2.37)",
-    "the best real N and its cost",
-    [B(rho, alpha), B(rho, alpha) - 0.5],
-    {"a numerical search": [search.x, search.fun]},
-    1e-6,
-)
-report.check(
-    "The best whole N", {"qlib": best["N"].cost - base, "rounding N*": whole_N_cost(rho, alpha)}
-)
-
-if np.inf > W_M:
-    optima = [poisson.best_policy(kind, **prices) for kind, _ in kinds.values()]
-    rows = [
-        [name, optimum.policy.threshold, optimum.cost - lam * W_M]
-        for name, optimum in zip(kinds, optima, strict=True)
-    ]
-    report.table(
-        "optima",
-        f"The optima that `qlib` finds for the given service law, `{given.service}`.",
-        ["Policy", "Threshold", "Added cost"],
-        rows,
-        ".4g",
-    )
 
 # %% [markdown]
-# The dissertation then compares the optima, which we test over a range of loads and cost ratios. Its (2.38) has the right sign but not the right value; in our units the difference is
+# But a server that takes customers in order would then set up several times within one stretch of work, or hold customers back while it is working, which is not how chapter 1 defines these models. For the $N$-policy, Li credits the result to Lee and Srinivasan, whose paper we have not seen. Theorem 4 itself is right.
 #
-# $$C(D^*) - C(T^*) = -\frac{(1 - \rho)^2 + 2\rho B}{A + B + \rho}.$$
+# #### A factor 2 in (2.26)
 #
-# By (2.39), the D-policy beats the N-policy if $1/2 < \rho < 2.5 + 2\sqrt{4\alpha^2 - 3\alpha} - 4\alpha$. That upper bound is right, and $N^* \ge 1$ implies it. The text has the implication the other way round, and drops the $-4\alpha$ in repeating the bound.
-
-# %% tags=["hide-input"]
-loads, ratios = (v.ravel() for v in np.meshgrid([0.15, 0.45, 0.55, 0.8, 0.93], [1.5, 2, 10, 100]))
-a, b = A(loads, ratios), B(loads, ratios)
-searched = {
-    name: [least_cost(name, *point) for point in zip(loads, ratios, strict=True)] for name in kinds
-}
-least = {name: np.array([found.fun for found in results]) for name, results in searched.items()}
-
-routes = {
-    "a numerical search": least["D"] - least["T"],
-    "the mended formula": -((1 - loads) ** 2 + 2 * loads * b) / (a + b + loads),
-}
-report.claim(
-    "(2.38)",
-    "the D-policy's gain over the T-policy",
-    -(loads * (1 - loads) ** 2 + b) / (a + b),
-    routes,
-    erratum="The sign, and so the conclusion, stands.",
-)
-report.claim(
-    "(2.39)",
-    "its gain over the N-policy",
-    (1 - 2 * loads) / 2 * (1 - 2 / (a + b)),
-    {"a numerical search": least["D"] - least["N"]},
-)
-bound = 2.5 + 2 * np.sqrt(4 * ratios**2 - 3 * ratios) - 4 * ratios
-report.claim(
-    "After (2.39)",
-    "the loads at which D beats a real N",
-    (loads > 0.5) & (loads < bound),
-    {"a numerical search": least["D"] < least["N"]},
-    0,
-)
-inside = loads < bound
-routes = {
-    "(2.37)": b[inside] >= 1,
-    "a numerical search": np.array([found.x for found in searched["N"]])[inside] >= 1,
-}
-report.claim(
-    "After (2.39)",
-    "the upper bound on ρ implies that the best N is at least 1",
-    True,
-    routes,
-    0,
-    erratum="It is the converse that holds.",
-)
-
-# %% [markdown]
-# With constant services of length $C$, the D-policy is an N-policy. Our copy gives $N = \lfloor C / D \rfloor + 1$, with the fraction upside down.
-
-# %% tags=["hide-input"]
-constant = poisson.replace(service=qlib.Deterministic(mu), policy=qlib.DPolicy(2.5 * mu))
-routes = {
-    "qlib": constant.customers_per_cycle() * (1 - rho),
-    "simulation": report.simulate(constant).customers_per_cycle() * (1 - rho),
-}
-report.claim(
-    "Section 2.4",
-    "the N that matches D = 2.5 C",
-    np.floor(1 / 2.5) + 1,
-    routes,
-    erratum="It is ⌊D/C⌋ + 1; this may be the scan.",
-)
-
-# %% [markdown]
-# ### Beyond the paper
+# The print has $(N - 1)/\lambda$ for the extra wait under the $N$-policy. That is how long the first customer waits for the others. The average customer of the $N$ waits half as long. In the example, the print would make the mean wait 7, where it is 4. The costs in the next section use the right value, so this is a slip of the pen, or of our scan.
+#
+# #### Misprints
+#
+# None of these affects a result, and the second and third may be the scan's.
+#
+# | Where | Our copy has | It should have |
+# | --- | --- | --- |
+# | (2.8), the first line | the shares of (2.5) over $1 - \alpha_0'$, without a factor | the factor $\eta^{j-1}$; the next line is right |
+# | (2.15a), which is (2.15) for $n = 1$ | an integral up to $\infty$, which would leave no overshoot | one up to $D$ |
+# | after (2.22) | a sum for $m$ that starts at $n = 0$ | $n = 1$; Theorem 6 is right with the usual $m$, which Li goes on to use |
+# | (2.38) | $C_D^* - C_T^* = -\dfrac{\rho (1 - \rho)^2 + B}{A + B}$ | $-\dfrac{(1 - \rho)^2 + 2 \rho B}{A + B + \rho}$; the sign, and so the conclusion, stands |
+# | services of a constant length $\bar s$ | the $D$-policy is the $N$-policy with $N = \lfloor \bar s / D \rfloor + 1$ | $\lfloor D / \bar s \rfloor + 1$ |
+#
+# ### I.6 Beyond the dissertation
 #
 # #### What if $N$ must be whole?
 #
-# The dissertation treats $N$ as real, and concludes that the D-policy wins just when $\rho \ge 1/2$. A real server cannot wait for half a customer. Rounding costs the N-policy something, and hands the D-policy stripes of lighter load. The T-policy never wins.
+# The dissertation says that it treats $N$ as real, and for real $N$ its rule is right. But a server cannot wait for half a customer. Rounding costs the $N$-policy something, while $D$ can be tuned freely.
+
 
 # %% tags=["hide-input"]
+def best_N_cost(rho, kappa, whole):
+    best = np.maximum(np.sqrt(2 * kappa * (1 - rho)), 1)
+    candidates = [np.floor(best), np.ceil(best)] if whole else [best]
+    return np.min([costs(rho, kappa, N)[1] for N in candidates], axis=0)
+
+
 edges = np.linspace(0, 1, 81), np.geomspace(1, 100, 81)
-map_loads, map_ratios = np.meshgrid(
-    (edges[0][1:] + edges[0][:-1]) / 2, np.sqrt(edges[1][1:] * edges[1][:-1])
-)
-by_N = {
-    "real $N \\geq 1$": cost("N", np.maximum(B(map_loads, map_ratios), 1), map_loads, map_ratios),
-    "whole $N$": whole_N_cost(map_loads, map_ratios),
-}
-with report.figure(
-    "winner",
-    "The cheapest policy for exponential service: D where dark, N where light.",
-    columns=2,
-    sharey=True,
-) as maps:
-    for axes, (title, rival) in zip(maps, by_N.items(), strict=True):
-        winner = np.argmin(
-            [rival, A(map_loads, map_ratios) - map_loads, B(map_loads, map_ratios)], axis=0
-        )
+rho, kappa = np.meshgrid((edges[0][1:] + edges[0][:-1]) / 2, np.sqrt(edges[1][1:] * edges[1][:-1]))
+caption = "The cheapest policy for exponential services: $D$ where dark, $N$ where light."
+with page.figure("winner", caption, columns=2, sharey=True) as maps:
+    for axes, whole, title in zip(
+        maps, [False, True], [r"real $N \geq 1$", "whole $N$"], strict=True
+    ):
+        d_wins = optima(rho, kappa)[1][0] < best_N_cost(rho, kappa, whole)
         axes.pcolormesh(
-            *edges,
-            winner,
-            cmap=ListedColormap(["#F3D9B1", "#0072B2", "black"]),
-            vmin=0,
-            vmax=2,
-            rasterized=True,
+            *edges, 1 * d_wins, cmap=ListedColormap(["#F3D9B1", COLOURS[0]]), rasterized=True
         )
         axes.text(0.12, 55, "N", fontsize=14)
         axes.text(0.8, 55, "D", fontsize=14, color="white")
         axes.set(title=title, xlabel=r"load $\rho$", yscale="log")
-    maps[0].set(ylabel=r"cost ratio $\alpha$")
-
-light = qlib.ModifiedStartQueue(interarrival=qlib.Exponential(0.45), service=qlib.Exponential(1))
-by_work, by_count = (
-    light.best_policy(kind, switching=2, waiting=0.45).cost for kind in (qlib.DPolicy, qlib.NPolicy)
-)
-routes = {"qlib": by_work < by_count, "the closed forms": A(0.45, 2) - 0.45 < whole_N_cost(0.45, 2)}
-report.claim(
-    "Section 2.4",
-    "whether D beats a whole N at ρ = 0.45, α = 2",
-    0.45 >= 0.5,
-    routes,
-    0,
-    erratum="The rule ρ ≥ 1/2 holds only for real N.",
-)
+    maps[0].set(ylabel=r"cost ratio $\kappa$")
 
 # %% [markdown]
+# With whole $N$, the $D$-policy gains stripes of lighter load, wherever $N^*$ falls about midway between two whole numbers. The widest is at small $\kappa$. At $\rho = 0.2$ and $\kappa = 1.25$ it costs 0.983, and the best whole $N$ costs 1.
+#
 # #### Does the closing conjecture hold?
 #
-# The chapter ends by conjecturing that, for any service law, the D-policy tends to win in heavy traffic and the N-policy in light traffic. We minimise (2.28) over $D$ for five laws of mean 1, against the best whole $N$, and check the cost at one optimum of each with `qlib`.
+# The chapter ends with a conjecture: for *any* service law, the $D$-policy tends to win in heavy traffic, and the $N$-policy in light traffic. We minimise (2.28) for five laws of mean 1, whose variances are 0 (constant), 1/3 (Erlang, and uniform), 1.72 (lognormal) and 4 (hyper-exponential). We do so over twenty loads and sixteen cost ratios from 1.25 to 100.
 
 # %% tags=["hide-input"]
 shapes = {
@@ -817,769 +857,683 @@ shapes = {
     "hyper-exponential": qlib.HyperExponential([1 / 7, 6 / 7], [0.25, 2]),
     "lognormal": qlib.Mixture([1], [stats.lognorm(1, scale=np.exp(-0.5))]),
 }
-loads, ratios, step = np.arange(0.025, 1, 0.05), np.geomspace(3, 100, 12), 0.01
-gains, rows = {}, []
-for name, law in shapes.items():
-    on_grid_law = law.on_grid(step, 2400)
-    dm_law = lfilter(on_grid_law, np.eye(1, 2400)[0] - on_grid_law, np.eye(1, 2400)[0])
-    curves = {load: extra_wait(dm_law, step, load) for load in loads}
-    costs = np.array(
-        [
-            [(ratio * (1 - load) + load * curves[load][0]) / curves[load][1] for load in loads]
-            for ratio in ratios
-        ]
-    )
-    gains[name] = (whole_N_cost(loads, ratios[:, None]) - costs.min(axis=-1)).round(6)
-    rows.append(
-        [
-            name,
-            *(
-                f"{np.mean(gains[name][:, part] > 0):.0%}"
-                for part in np.split(np.arange(len(loads)), 4)
-            ),
-        ]
-    )
+loads, ratios = np.arange(0.025, 1, 0.05), np.geomspace(1.25, 100, 16)[:, None]
+step, each_D = 0.01, (np.arange(2400) + 0.5) * 0.01
+least = {
+    name: np.transpose([d_cost(law, rho, ratios, each_D, step, 2400).min(axis=1) for rho in loads])
+    for name, law in shapes.items()
+}
+savings = {
+    (name, whole): (best_N_cost(loads, ratios, whole) - cost).round(4)
+    for name, cost in least.items()
+    for whole in (False, True)
+}
 
-    q = qlib.ModifiedStartQueue(interarrival=qlib.Exponential(loads[12]), service=law)
-    at = np.argmin(costs[5, 12].round(9))
-    exact = (
-        q.replace(policy=qlib.DPolicy(step * (at + 0.5))).cost_per_customer(
-            switching=ratios[5], waiting=loads[12]
-        )
-        - loads[12] * q.waiting_time().mean()
-    )
-    report.check(f"(2.28), {name}", {"qlib": exact, "the grid": costs[5, 12, at]}, 1e-4)
-
-with report.figure(
-    "conjecture",
-    r"What the best D-policy saves over the best N-policy, averaged over cost ratios from 3 to 100. Above the grey line, D wins.",
-) as axes:
-    guide(axes, [0, 1], [0, 0])
-    for i, (name, gain) in enumerate(gains.items()):
-        curve(axes, loads, gain.mean(axis=0).round(4), i, name)
+caption = "What the best $D$ saves over the best whole $N$, averaged over the cost ratios. Above zero, $D$ wins. With constant services the two policies are one."
+with page.figure("conjecture", caption) as axes:
+    for i, name in enumerate(shapes):
+        curve(axes, loads, savings[name, True].mean(axis=0).round(4), i, name)
     axes.set(xlabel=r"load $\rho$", ylabel=r"saving, in $c_2 / \lambda$")
-report.table(
+
+rows = [
+    [
+        name,
+        "whole" if whole else "real",
+        *(f"{np.sum(part > 0)} : {np.sum(part < 0)}" for part in np.split(saving, 4, axis=1)),
+    ]
+    for (name, whole), saving in savings.items()
+    if name != "constant"
+]
+header = ["Service", "$N$", r"$\rho < 1/4$", "to $1/2$", "to $3/4$", "to 1"]
+page.table(
     "conjecture_shares",
-    "How often the D-policy wins, over those cost ratios.",
-    ["Service", r"$\rho < 1/4$", "to $1/2$", "to $3/4$", "to $1$"],
+    "Of 80 cases in each range of loads, how many $D$ wins, and how many $N$ does.",
+    header,
     rows,
 )
 
-varied = [gain for name, gain in gains.items() if name != "constant"]
-report.claim(
-    "The closing conjecture",
-    "on average N wins below ρ = 1/4 and D above 3/4, for four laws",
-    True,
-    {"(2.28) minimised": [gain[:, :5].mean() < 0 < gain[:, -5:].mean() for gain in varied]},
-    0,
-)
-report.claim(
-    "Section 2.4",
-    "with constant services the two policies tie",
-    0.0,
-    {"(2.28) minimised": abs(gains["constant"]).max()},
-    1e-6,
+# %% [markdown]
+# **We find the conjecture supported, as the tendency that Li says it is.** For none of the four random laws does $N$ ever win at a load above 3/4. Where $D$ does not win there, the two tie, because waiting does not pay under either. Below a load of 1/4, a real $N$ always wins, and a whole one nearly always: the exceptions are at the smallest $\kappa$, as in the map above.
+#
+# But the load at which the winner changes is not $1/2$ in general. It is lower for the two laws that vary more than an exponential one. For such laws the number present says little about the work, which is what $D$ knows. And a scan of five laws proves nothing about all of them.
+#
+# ### I.7 What to take away
+#
+# - **Choose the order of service that makes the counting easy.** The work, and so the wait in order of arrival, does not depend on it.
+# - **Those below a customer in the pile do not affect it.** That makes the pile a product, and whatever lies at the bottom an independent extra wait.
+# - **An independent extra needs an independent cause.** Once the delay and the customers interact, count the cycles afresh, and weight each by its customers.
+# - **The best policy depends on what you charge for.** Work and delay are the same only while the server is never off with customers present.
+#
+# **Exercise 1.** With Poisson arrivals, what does (2.7) give for the mean wait? You may know the answer by another name.
+
+# %% tags=["hide-cell"]
+_, _, H = standard_queue(qlib.Exponential(0.6), qlib.Uniform(0, 2), 1 / 64, 4096)
+page.say(
+    r"With $u(t) = \lambda t$, a remainder is a residual service, of mean $E S^2 / (2 \bar s)$. There are $\rho / (1 - \rho)$ of them on average. "
+    r"So $E\,W = \lambda\, E S^2 / (2 (1 - \rho))$, which is Pollaczek and Khinchine's formula. "
+    rf"For $\lambda = 0.6$ and services uniform between 0 and 2 that is 1, and the grid gives {np.arange(4096) / 64 @ H:.3f}."
 )
 
 # %% [markdown]
-# ## Part II. The C/G/1/K queue (chapter 3)
+# **Exercise 2.** Let the set-up be exponential. What is $F_s$ then, whatever the gaps are? This is Li's own check of Theorem 3.
+
+# %% tags=["hide-cell"]
+with_setup = late_start(standard.replace(setup=qlib.Exponential(0.5)), h, size)
+with_vacations = late_start(example["vacations"], h, size)
+page.say(
+    "What is left of an exponential time is exponential again, so $F_s$ is the law of the set-up itself. So is the residual of an exponential vacation. "
+    rf"With a mean of 2, both give $P\{{W \le 3\}}$ alike: {cdf(with_setup, h, 3):.3f} and {cdf(with_vacations, h, 3):.3f}."
+)
+
+# %% [markdown]
+# ## Part II. Bursts in a finite buffer
 #
-# A hidden chain moves among a few phases. The matrix $D_1$ holds the rates of the moves that bring an arrival, and $D_0$ those of the others. The dissertation's example is a Poisson stream whose rate switches between two values; its method works for any such pair of matrices, and so do the steps below.
+# ### II.1 The model
+#
+# One server takes customers in order, and a service time has the cdf $G$. At most $K$ customers can be present, the one in service included. Whoever finds $K$ is lost.
+#
+# The arrivals are driven by a hidden *phase*, a Markov chain on a few states. Two matrices describe it. Entry $(m, l)$ of $\mathbf d_1$ is the rate at which an arrival comes and the phase goes from $m$ to $l$. Off its diagonal, $\mathbf d_0$ holds the rates of changes *without* an arrival. Its diagonal is negative, such that each row of $\mathbf d_0 + \mathbf d_1$ adds up to 0.
+#
+# Li calls this a *C-process*, hence C/G/1/K. The dissertation works out the case of a Poisson stream whose rate depends on the phase, in which $\mathbf d_1$ is diagonal. Our matrices shorten its equations, and extend them to any $\mathbf d_1$. In its example the rate is 0.9 or 1.9, and switches at the rate 0.1:
+#
+# $$\mathbf d_0 = \begin{pmatrix} -1 & 0.1 \cr 0.1 & -2 \end{pmatrix}, \qquad \mathbf d_1 = \begin{pmatrix} 0.9 & 0 \cr 0 & 1.9 \end{pmatrix}.$$
+#
+# The services are uniform between 0 and 1, and $K = 3$.
 
 # %% tags=["hide-input"]
-limited = qlib.FiniteMarkovQueue(
-    arrivals=given.arrivals, service=given.limited_service, capacity=given.capacity
-)
-limited_run, K = report.simulate(limited), given.capacity
-as_printed = report.unchanged("arrivals", "limited_service", "capacity")
-
-with report.figure(
-    "limited_path",
-    "A simulated path. Whoever arrives while it is on the grey line is lost.",
-    height=2.2,
-) as axes:
-    instants, present = limited_run.path(90)
-    curve(axes, instants, present, drawstyle="steps-post", linewidth=1)
-    guide(axes, instants[[0, -1]], [K, K])
-    axes.set(xlabel="time", ylabel="number present")
-
-# %% [markdown]
-# ### Section 3.3: the procedure
-#
-# **Step 1.** Let $P_{ij}(n, t)$ be the chance of $n$ arrivals within $t$, with the phase going from $i$ to $j$. As matrices,
-#
-# $$P'(n, t) = D_0\, P(n, t) + D_1\, P(n - 1, t), \tag{3.16}$$
-#
-# and their sum $P(t)$ obeys (3.22). We solve these numerically, which works for any eigenvalues; the closed form follows below.
-
-
-# %%
-def slope(q, P):
-    """(3.16) for P[..., n, :, :], and (3.22) for the last of them, which is P(t)."""
-    d0, d1 = q.arrivals.d0, q.arrivals.d1
-    feeding = np.concatenate([0 * P[..., :1, :, :], P[..., :-2, :, :], P[..., -1:, :, :]], axis=-3)
-    return d0 @ P + d1 @ feeding
-
-
-def extent(q):
-    """The fastest rate, the time up to which we integrate, and the number of counts n that we keep."""
-    rate, times = -q.arrivals.d0.diagonal().min(), q.service.edges
-    end = min(
-        times[np.flatnonzero(times * q.service.sf(times) > 1e-13 * q.service.mean())[-1] + 1],
-        3000 / rate,
-    )
-    return rate, end, int(min(q.capacity + 1, rate * end + 10 * np.sqrt(rate * end) + 20))
-
-
-def step_1(q):
-    """P as a function of an array of times."""
-    (_, end, count), phases = extent(q), len(q.arrivals.d0)
-    start = np.zeros((count + 1, phases, phases))
-    start[[0, -1]] = np.eye(phases)  # (3.14)
-    solution = integrate.solve_ivp(
-        lambda _, y: slope(q, y.reshape(start.shape)).ravel(),
-        (0, end),
-        start.ravel(),
-        "DOP853",
-        dense_output=True,
-        rtol=1e-12,
-        atol=1e-14,
-    )
-    return lambda t: solution.sol(t).T.reshape(len(t), *start.shape)
-
+caption = "One service, with $K = 4$. It starts with one customer waiting. Its first two arrivals get in, and the third is lost. Each finds the one in service, the one who waited, and the earlier arrivals."
+with page.figure("one_service", caption, height=2.7) as axes:
+    curve(axes, [0, 1, 2.5, 4.5, 8, 9], [3, 2, 3, 4, 3, 3], drawstyle="steps-post")
+    curve(axes, [1, 8], [0.9] * 2, 1, linestyle="-", linewidth=5, solid_capstyle="butt")
+    for instant, height, text in (
+        (2.5, 3, "finds 2"),
+        (4.5, 4, "finds 3"),
+        (6.3, 4, "finds 4: lost"),
+    ):
+        marks(axes, instant, height, marker="v", color="black", fillstyle="full")
+        axes.text(instant, height + 0.2, text, ha="center")
+    axes.annotate("", (4.5, 1.4), (8, 1.4), arrowprops={"arrowstyle": "<->"})
+    axes.text(6.25, 1.55, "what the second finds left", ha="center")
+    axes.set(xlabel="time", ylabel="number present", xticks=[], yticks=range(2, 5), ylim=(0.5, 4.7))
 
 # %% [markdown]
-# **Step 2.** Averaging over a service gives $a^n = \int P(n, t)\, dG(t)$ by (3.4), and their sum $a$. We integrate by parts, so that $G$ needs no density. The phase at the next arrival has the law $Q = (-D_0)^{-1} D_1$, which solves (3.13).
+# We want shares of all arrivals, along one endless history. Let $\alpha^0$ be the share who find the system empty. Let $\alpha^j(x)$ be the share who find $j \ge 1$ present, with at most $x$ of the service left. Then $\alpha^K(\infty)$ is the *loss*.
 #
-# **Step 3.** Just after a service starts, $i = 0, \dots, K - 2$ customers wait; the state $0'$ marks a service that opens a busy period. With $n$ arrivals, $i$ goes to $i - 1 + n$, but at most to $K - 2$, and below 0 means $0'$. The stationary law $\sigma$ of this chain solves (3.3).
-
-
-# %%
-def quadrature(q, shift=0.0):
-    """Nodes and weights that resolve both P(t) and G(t + shift)."""
-    rate, end, _ = extent(q)
-    times = q.service.edges[q.service.edges > 1e-9 * q.service.mean()]
-    edges = np.concatenate([times, times - shift, np.linspace(0, end, int(rate * end / 3) + 2)])
-    return (values.ravel() for values in panels(np.unique(edges.clip(0, end)), 10))
-
-
-def step_2(q, P):
-    """(3.4) and (3.21), with a as the last entry; and Q."""
-    t, w = quadrature(q)
-    a = P(np.zeros(1))[0] + np.tensordot(w * q.service.sf(t), slope(q, P(t)), 1)
-    return a, np.linalg.solve(-q.arrivals.d0, q.arrivals.d1)
-
-
-def chain(K, a, Q):
-    """The matrix of (3.3), with (3.20) for its last column of blocks. Block 0 is the state 0'."""
-    blocks = []
-    for block in range(K):
-        i = max(block - 1, 0)
-        own = a[: min(K - 1 - i, len(a) - 1)]
-        blocks += [(block, i + n, part) for n, part in enumerate(own)] + [
-            (block, K - 1, a[-1] - own.sum(axis=0))
-        ]
-    row, column, values = map(np.array, zip(*blocks, strict=True))
-    values[column == 0] = values[column == 0] @ Q
-    return sparse.bsr_array(
-        (values, column, np.searchsorted(row, np.arange(K + 1))), shape=(K * len(Q),) * 2
-    ).tocsr()
-
-
-def step_3(matrix, phases):
-    """sigma[block, phase]"""
-    states = matrix.shape[0]
-    system = sparse.vstack(
-        [(matrix.T - sparse.eye_array(states)).tocsr()[1:], sparse.csr_array(np.ones((1, states)))]
-    )
-    return sparse.linalg.spsolve(system.tocsc(), np.eye(1, states, states - 1)[0]).reshape(
-        -1, phases
-    )
-
-
-# %% [markdown]
-# **Step 4.** In a service that starts in phase $m$, the mean number of arrivals who follow $n$ others and find at most $x$ left is
+# ### II.2 The idea: count the arrivals within one service
 #
-# $$\theta_m^n(x) = \int_0^\infty \big[G(t + x) - G(t)\big] \sum_r \big(P(n, t) D_1\big)_{mr}\, dt, \tag{3.9}$$
+# Take Poisson arrivals at the rate 1, services of exactly 1, and $K = 2$. Every arrival either finds the system empty, or falls within some service. So let us count **per service**.
 #
-# and (3.23) is their sum $\theta_m(x)$.
+# - One arrival falls within a service, on average.
+# - The first of them, if there is one, gets in. That happens with chance $1 - e^{-1} = 0.632$.
+# - The others are lost. On average that is $1 - 0.632 = 0.368$.
+# - If there is none, which has the chance $e^{-1} = 0.368$, the system empties, and the next arrival finds it so.
 #
-# **Steps 5 and 6.** A service sees $E(N) = \sum \sigma\, \theta(\infty)$ arrivals by (3.29), of whom $\sum_m \beta_m$ are lost by (3.26). Then
+# Per service there are thus $0.368 + 0.632 + 0.368 = 1.368$ arrivals in all. Dividing by that gives the shares: $\alpha^0 = 0.269$, $\alpha^1(\infty) = 0.462$, and a loss of 0.269.
 #
-# $$\begin{gathered} \alpha^K(\infty) = \frac{(1 - \sum \sigma^{0'}) \sum \beta}{E(N) - \sum \sigma^{0'} \sum \beta}, \cr \alpha^0 = \big(1 - \alpha^K(\infty)\big) \sum \sigma^{0'}, \cr \alpha^j(x) = \frac{1 - \alpha^0}{E(N)} \sum_{i,m} \sigma_m^i\, \theta_m^{j-1-i}(x). \end{gathered} \tag{3.10, 3.11}$$
+# With more room and with phases, services are no longer all alike. They differ in how many wait when they start, and in the phase at that moment. So we need two things: **how often each kind of service occurs, and whom each kind meets.** That is Niu and Cooper's method for Poisson arrivals, which Li extends to phases.
+#
+# ### II.3 The method
+#
+# We try each step on Li's example.
+#
+# #### Step 1: arrivals within a given time
+#
+# Let $\mathbf P(n, t)$ be the matrix whose entry $(m, l)$ is the chance of $n$ arrivals within $t$, with the phase going from $m$ to $l$. Look at the first instant, which may bring an arrival or not:
+#
+# $$\frac{d}{dt} \mathbf P(n, t) = \mathbf d_0\, \mathbf P(n, t) + \mathbf d_1\, \mathbf P(n - 1, t). \tag{3.16}$$
+#
+# At $t = 0$ it is the identity for $n = 0$, and otherwise 0. We need only $n < K$, and the sum $\mathbf P(t)$ over all $n$, which obeys the same equation with $\mathbf d_0 + \mathbf d_1$ alone.
+#
+# Li solves this by eigenvalues, and we do so too in II.5. But there is a way that always works. Let a clock tick at the rate $\Lambda$ of the largest diagonal entry of $-\mathbf d_0$, which is 2 in the example. At a tick the phase moves with an arrival by the matrix $\mathbf d_1 / \Lambda$, and without one by $\mathbf I + \mathbf d_0 / \Lambda$. Let $\mathbf R(k, n)$ be the matrix for $n$ arrivals in $k$ ticks, so that $\mathbf R(0, n) = \mathbf P(n, 0)$. Then
+#
+# $$\begin{gathered} \mathbf R(k + 1, n) = (\mathbf I + \mathbf d_0 / \Lambda)\, \mathbf R(k, n) + (\mathbf d_1 / \Lambda)\, \mathbf R(k, n - 1), \cr \mathbf P(n, t) = \sum_k e^{-\Lambda t} \frac{(\Lambda t)^k}{k!}\, \mathbf R(k, n). \end{gathered}$$
 
 
-# %%
-def step_4(q, P, x):
-    """theta[n, m], with the sum over n last. Far out, arrivals come at their long-run rate."""
-    (t, w), G = quadrature(q, x if x < np.inf else 0), q.service
-    ending = w * (G.sf(t) - G.sf(t + x))
-    theta = np.tensordot(ending, P(t), 1) @ q.arrivals.d1.sum(axis=1)
-    u, v = panels(np.append(G.edges[G.edges < x], min(x, G.edges[-1])))
-    theta[-1] += q.arrivals.rate * (np.sum(v * G.sf(u)) - ending.sum())
-    return theta
-
-
-def found_by_phase(sigma, theta):
-    """[j - 1, m]: the sums in (3.10b), and in (3.25) for j = K. Negative indices give no term."""
-    K, waiting = len(sigma), np.vstack([sigma[:2].sum(axis=0), sigma[2:]])
-    below = np.column_stack(
-        [np.convolve(waiting[:, m], theta[:-1, m])[: K - 1] for m in range(sigma.shape[1])]
-    )
-    return np.vstack([below, sigma.sum(axis=0) * theta[-1] - below.sum(axis=0)])
-
-
-def procedure(q, P, sigma=None):
-    """All six steps. A given sigma replaces step 3."""
-    a, Q = step_2(q, P)
-    matrix, theta = chain(q.capacity, a, Q), step_4(q, P, np.inf)
-    sigma = step_3(matrix, len(Q)) if sigma is None else sigma
-    beta, EN, opening = (
-        found_by_phase(sigma, theta)[-1],
-        sigma.sum(axis=0) @ theta[-1],
-        sigma[0].sum(),
-    )
-    terms = (1 - opening) * beta.sum(), opening * beta.sum()
-    loss = (
-        terms[0] / (EN - terms[1]) if q.capacity > 1 else EN / (1 + EN)
-    )  # (3.11a) is 0/0 for K = 1
-    empty = (1 - loss) * opening  # (3.10a)
-
-    def alpha(x):
-        """alpha^0, alpha^1(x), ..., alpha^K(x)"""
-        return np.append(
-            empty, (1 - empty) / EN * found_by_phase(sigma, step_4(q, P, x)).sum(axis=1)
+# %% tags=["method"]
+@cache
+def by_ticks(queue, most=400):
+    """Lambda, and R[k, n] for n < K. One more entry, the last, is the sum over all n."""
+    d0, d1, K = queue.arrivals.d0, queue.arrivals.d1, queue.capacity
+    rate, identity = -d0.diagonal().min(), np.eye(len(d0))
+    enough = 1 - queue.service.poisson_weights(rate, most).cumsum() < 1e-13
+    if not (2 <= K <= 1000 / len(d0) and enough.any()):
+        raise qlib.OutOfReach(
+            f"this notebook needs K > 1, 1000 states at most, and {most} ticks in a service at most"
         )
-
-    return SimpleNamespace(
-        q=q,
-        P=P,
-        a=a,
-        Q=Q,
-        matrix=matrix,
-        sigma=sigma,
-        theta=theta,
-        beta=beta,
-        EN=EN,
-        terms=terms,
-        loss=loss,
-        empty=empty,
-        alpha=alpha,
-    )
+    R = np.zeros((enough.argmax() + 10, K + 1, *d0.shape))
+    R[0, 0] = R[0, K] = identity
+    for k in range(len(R) - 1):
+        R[k + 1] = (identity + d0 / rate) @ R[k]
+        R[k + 1, 1:K] += d1 / rate @ R[k, : K - 1]
+        R[k + 1, K] += d1 / rate @ R[k, K]
+    return rate, R
 
 
-def within_reach(q):
-    """Whether the tables fit, and P(t) has settled by the time at which we cut a heavy tail."""
-    (rate, end, count), d0, d1 = extent(q), q.arrivals.d0, q.arrivals.d1
-    slowest = np.sort(-np.linalg.eigvals(d0 + d1).real)[1:].min(initial=q.arrivals.rate / 2)
-    settled = end * q.service.sf(end) < 1e-9 * q.service.mean() or (
-        slowest * end > 25 and q.arrivals.rate * end > 4 * count + 100
-    )
-    return (
-        settled
-        and (rate * end + 500) * count * d0.size < 1e6
-        and q.capacity * count * d0.size < 2e6
-    )
+# %% [markdown]
+# #### Step 2: arrivals within a service
+#
+# Average over the service time:
+#
+# $$\mathbf a^n = \int_0^\infty \mathbf P(n, t)\, dG(t), \qquad \mathbf a = \int_0^\infty \mathbf P(t)\, dG(t). \tag{3.4, 3.21}$$
+#
+# That needs only the chance of $k$ ticks within a service, which every law of `qlib` supplies as `poisson_weights`. We also need the matrix $\mathbf Q$ that takes the phase at any moment to the phase just after the next arrival. The mean times spent in each phase until then are $(-\mathbf d_0)^{-1}$, so
+#
+# $$\mathbf Q = (-\mathbf d_0)^{-1}\, \mathbf d_1. \tag{3.13}$$
+
+
+# %% tags=["method"]
+def within_service(queue):
+    """(3.4) and (3.21): a[n] for n < K, and their whole sum last."""
+    rate, R = by_ticks(queue)
+    return np.tensordot(queue.service.poisson_weights(rate, len(R)), R, axes=1)
+
+
+def next_phase(queue):
+    """(3.13)"""
+    return np.linalg.solve(-queue.arrivals.d0, queue.arrivals.d1)
 
 
 # %% tags=["hide-input"]
-steps, half = None, given.limited_service.mean()
-shown = np.unique(np.linspace(0, min(K, 12), 4).round().astype(int))
-if within_reach(limited):
-    steps = procedure(limited, step_1(limited))
-else:
-    report.breaks_down(
-        "Section 3.3.2", "its tables are too large, or the tail of the service is too long for them"
-    )
-
-for what, x in (
-    ("what an arrival finds", np.inf),
-    ("the same, jointly with the service that is left", half),
-):
-    routes = {
-        "qlib": [limited.seen_on_arrival(j, x) for j in shown],
-        "simulation": stack(limited_run.seen_on_arrival(j, x) for j in shown),
-    }
-    report.claim("(3.3)–(3.11), (3.25)–(3.29)", what, steps and steps.alpha(x)[shown], routes, 1e-7)
+theirs = models.limited(page.defaults)
+a, entries = within_service(theirs), ["$1 \\to 1$", "$1 \\to 2$", "$2 \\to 1$", "$2 \\to 2$"]
+labels = [r"$\mathbf a^0$", r"$\mathbf a^1$", r"$\mathbf a^2$", r"$\mathbf a$", r"$\mathbf Q$"]
+page.matrix("Li's example.", np.reshape([*a, next_phase(theirs)], (5, 4)), labels, entries)
 
 # %% [markdown]
-# #### The closed form of step 1
+# #### Step 3: how often each kind of service occurs
 #
-# The dissertation solves (3.16) by hand. Each eigenvalue $\gamma$ of $D_0$ contributes $e^{\gamma t}$ times a polynomial of degree $n$, whose coefficients follow from (3.19). We compute them by that recursion, and again as residues of the transform $\big((s - D_0)^{-1} D_1\big)^n (s - D_0)^{-1}$.
+# Just after a service starts, $i = 0, \dots, K - 2$ customers wait: one of the $K$ places is in use, and one has just been freed. (So we need $K \ge 2$.) Li tells apart a further state $0'$, in which nobody waits *and* the service opens a busy period. With the phase $m$, these states form a Markov chain from one start to the next.
+#
+# From $i$, or from $0'$ with $i = 0$, a service with $n$ arrivals leads to $i - 1 + n$. There are two exceptions. If that is $-1$, the system empties, and the next arrival opens a busy period; so we go to $0'$, by the matrix $\mathbf a^0 \mathbf Q$. And the room cuts it off at $K - 2$, which gets all the remaining $n$:
+#
+# $$i \to K - 2: \qquad \mathbf a - \sum_{n=0}^{K-2-i} \mathbf a^n. \tag{3.20}$$
+#
+# The stationary law of this chain is $\sigma_m^i$, and its balance equations are the dissertation's (3.3). For $K = 3$ the matrix is
+#
+# $$\begin{pmatrix} \mathbf a^0 \mathbf Q & \mathbf a^1 & \mathbf a - \mathbf a^0 - \mathbf a^1 \cr \mathbf a^0 \mathbf Q & \mathbf a^1 & \mathbf a - \mathbf a^0 - \mathbf a^1 \cr 0 & \mathbf a^0 & \mathbf a - \mathbf a^0 \end{pmatrix}.$$
+
+
+# %% tags=["method"]
+def chain(queue, a):
+    """The matrix of (3.3), in blocks by phase. The states are 0', 0, ..., K - 2."""
+    K, blocks = queue.capacity, np.zeros((queue.capacity, queue.capacity, *a[0].shape))
+    for state in range(K):
+        i = max(state - 1, 0)
+        for n in range(K - 1 - i):
+            blocks[state, i + n] = a[n] if i + n > 0 else a[0] @ next_phase(queue)
+        blocks[state, K - 1] = a[K] - a[: K - 1 - i].sum(axis=0)
+    return np.block([list(row) for row in blocks])
+
+
+def stationary(matrix, phases):
+    """sigma[state, phase]"""
+    equations = np.vstack([(matrix.T - np.eye(len(matrix)))[:-1], np.ones(len(matrix))])
+    return np.linalg.solve(equations, [*np.zeros(len(matrix) - 1), 1]).reshape(-1, phases)
+
+
+# %% tags=["hide-input"]
+matrix = chain(theirs, a)
+sigma, kinds = stationary(matrix, 2), [f"${i}, {m}$" for i in ("0'", 0, 1) for m in (1, 2)]
+page.matrix(
+    "The chain on the states $i, m$, and its stationary law.",
+    [*matrix, sigma.ravel()],
+    [*kinds, r"$\sigma$"],
+    kinds,
+)
+
+# %% [markdown]
+# #### Step 4: whom a service meets
+#
+# Take a service that starts in phase $m$. Its $(n + 1)$-th arrival comes at the time $t$ with the density $\sum_l (\mathbf P(n, t)\, \mathbf d_1)_{ml}$. That arrival finds the service going on, with at most $x$ left, if the service lasts between $t$ and $t + x$. So the chance to meet such an arrival is
+#
+# $$\theta_m^n(x) = \int_0^\infty \big[G(t + x) - G(t)\big] \sum_l \big(\mathbf P(n, t)\, \mathbf d_1\big)_{ml}\, dt. \tag{3.9, 3.12}$$
+#
+# With $\mathbf P(t)$ in place of $\mathbf P(n, t)$ we get their sum $\theta_m(x)$. In particular, $\theta_m(\infty)$ is the mean number of arrivals within the service, lost or not.
+#
+# In terms of ticks, $\theta_m^n(x) = \sum_k w_k(x) \sum_l (\mathbf R(k, n)\, \mathbf d_1)_{ml}$. Here $w_k(x)$ is the mean time that the service spends with $k$ ticks behind it and at most $x$ to go:
+#
+# $$w_k(x) = w_k(\infty) - \int_0^\infty \big[1 - G(t + x)\big]\, e^{-\Lambda t}\, \frac{(\Lambda t)^k}{k!}\, dt.$$
+#
+# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks.
+
+
+# %% tags=["method"]
+@cache
+def landmarks(law):
+    """The kinks of a law, and quantiles that reach far into both of its tails."""
+    return np.concatenate([law.kinks, law.ppf(special.expit(np.arange(-30, 30)))])
+
+
+def theta(queue, x, pieces=64):
+    """(3.9): [n, m] for n < K, and their whole sum last."""
+    (rate, R), law = by_ticks(queue), queue.service
+    k = np.arange(len(R))
+    time = (1 - law.poisson_weights(rate, len(R)).cumsum()) / rate
+    if x < np.inf:
+        end = len(R) / rate
+        edges = np.unique(np.clip([*np.linspace(0, end, pieces), *landmarks(law) - x], 0, end))
+        nodes, weights = special.roots_sh_legendre(8)
+        t = (edges[:-1, None] + np.outer(np.diff(edges), nodes)).ravel()
+        dt = np.outer(np.diff(edges), weights).ravel()
+        time -= stats.poisson.pmf(k[:, None], rate * t) @ (law.sf(t + x) * dt)
+    return np.tensordot(time, R, axes=1) @ queue.arrivals.d1.sum(axis=1)
+
+
+# %% tags=["hide-input"]
+rows = np.hstack([theta(theirs, 0.5), theta(theirs, np.inf)])
+header = [f"$m = {m}$, $x = {x}$" for x in (0.5, r"\infty") for m in (1, 2)]
+page.matrix(
+    "Li's example.",
+    rows,
+    [r"$\theta_m^0$", r"$\theta_m^1$", r"$\theta_m^2$", r"$\theta_m$"],
+    header,
+)
+
+# %% [markdown]
+# #### Step 5: from services to arrivals
+#
+# Li calls this *successive relative sampling*. Pick an arrival at random, and narrow down.
+#
+# 1. It falls within some service with chance $1 - \alpha^0$.
+# 2. Given that, the service is of the kind $(i, m)$ with a chance proportional to $\sigma_m^i\, \theta_m(\infty)$. It is not just $\sigma_m^i$, because a service that meets more arrivals is more likely to have met ours. The sum of these weights is $\bar n = \sum_{i,m} \sigma_m^i\, \theta_m(\infty)$, the mean number of arrivals in a service. (This is (3.29), where it is called $E(N)$.)
+# 3. Given that, ours follows $n$ others and finds at most $x$ left with chance $\theta_m^n(x) / \theta_m(\infty)$. It then finds $\min(1 + i + n,\, K)$ present.
+#
+# Multiply the three, and $\theta_m(\infty)$ cancels. Counting $0'$ as $i = 0$, and with $\theta^n = 0$ for negative $n$,
+#
+# $$\alpha^j(x) = \frac{1 - \alpha^0}{\bar n} \sum_{i,m} \sigma_m^i\, \theta_m^{j-1-i}(x), \qquad 1 \le j < K. \tag{3.10b}$$
+#
+# For $j = K$, the sum is $\sum \sigma_m^i\, \theta_m(x)$ less the sums for all smaller $j$. At $x = \infty$ call that remainder $\beta$, the mean number lost in one service.
+#
+# We still lack $\alpha^0$. Each customer who gets in starts one service, and those who found the system empty start the services of state $0'$. So, with $\sigma' = \sum_m \sigma_m^{0'}$,
+#
+# $$\alpha^0 = \big(1 - \alpha^K(\infty)\big)\, \sigma'. \tag{3.10a}$$
+#
+# Together with $\alpha^K(\infty) = (1 - \alpha^0)\, \beta / \bar n$, that gives the loss:
+#
+# $$\alpha^K(\infty) = \frac{(1 - \sigma')\, \beta}{\bar n - \sigma' \beta}. \tag{3.11a}$$
+
+
+# %% tags=["method"]
+def met(sigma, thetas):
+    """[j - 1, m]: the sums in (3.10b), with the remainder for j = K."""
+    K, sums = len(sigma), np.zeros(sigma.shape)
+    for state in range(K):
+        i = max(state - 1, 0)
+        for j in range(i + 1, K):
+            sums[j - 1] += sigma[state] * thetas[j - 1 - i]
+    sums[K - 1] = sigma.sum(axis=0) * thetas[-1] - sums.sum(axis=0)
+    return sums
+
+
+def empty_and_lost(sigma, at_infinity):
+    """(3.29), (3.10a) and (3.11a): n-bar, alpha^0 and the loss."""
+    n_bar = sigma.sum(axis=0) @ at_infinity[-1]
+    beta = met(sigma, at_infinity)[-1].sum()
+    opening = sigma[0].sum()
+    loss = (1 - opening) * beta / (n_bar - opening * beta)
+    return n_bar, (1 - loss) * opening, loss
+
+
+def alphas(queue, each_x):
+    """[x, j]: alpha^0, alpha^1(x), ..., alpha^K(x)."""
+    sigma = stationary(chain(queue, within_service(queue)), len(queue.arrivals.d0))
+    n_bar, empty, _ = empty_and_lost(sigma, theta(queue, np.inf))
+    return np.array(
+        [[empty, *(1 - empty) / n_bar * met(sigma, theta(queue, x)).sum(axis=1)] for x in each_x]
+    )
 
 
 # %%
-def by_recursion(d0, d1, count):
-    """The eigenvalues, and C[n, eigenvalue, power of t], each a matrix."""
-    gamma, vectors = np.linalg.eig(d0)
-    gamma, vectors = np.sort_complex(gamma), vectors[:, np.argsort(gamma + 0j)]
-    inverse, own = np.linalg.inv(vectors), np.arange(len(d0))
-    C = np.zeros((count, len(d0), count + 1, *d0.shape), complex)
-    for n in range(count):
-        forcing = inverse @ d1 @ vectors @ C[n - 1] * (n > 0)
-        for g, power in np.ndindex(len(d0), n):
-            p, others = n - 1 - power, own != g
-            C[n, g, p, others] = (forcing[g, p] - (p + 1) * C[n, g, p + 1])[others] / (
-                gamma[g] - gamma[others, None]
-            )
-            C[n, g, p + 1, g] = forcing[g, p, g] / (p + 1)
-        C[n, own, 0, own] = inverse * (n == 0) - C[n, :, 0].sum(axis=0)
-    return np.real_if_close(gamma), np.real_if_close(vectors @ C[:, :, :count], 1e4)
+each_j = [f"$j = {j}$" for j in range(4)]
+page.matrix(
+    r"$\alpha^j(x)$ in Li's example.",
+    alphas(theirs, [0.5, np.inf]),
+    ["$x = 0.5$", r"$x = \infty$"],
+    each_j,
+)
+
+# %% [markdown]
+# So 13.36% of the customers are lost.
+#
+# #### Step 6: the wait
+#
+# A customer who gets in and finds $j \ge 1$ waits for what is left of one service, and for $j - 1$ whole ones. With $G^{[n]}$ for the cdf of $n$ services,
+#
+# $$P\{W \le x\} = \frac{1}{1 - \alpha^K(\infty)} \Big[\alpha^0 + \sum_{j=1}^{K-1} \int_0^x G^{[j-1]}(x - t)\, d\alpha^j(t)\Big]. \tag{3.1}$$
+#
+# We take the integrals as convolutions on an even grid, on which each service time is shared between its two neighbouring points. We use two grids, one twice as fine as the other, and give up unless they agree to 0.002.
 
 
-def by_residues(d0, d1, count, gamma):
-    radius = (
-        abs(gamma - gamma[:, None])[~np.eye(len(gamma), dtype=bool)].min(initial=abs(gamma).max())
-        / 2
-    )
-    circle = radius * np.exp(2j * np.pi * np.arange(64) / 64)
-    resolvent = np.linalg.inv((gamma[:, None] + circle)[..., None, None] * np.eye(len(d0)) - d0)
-    transforms = np.array(
-        [np.linalg.matrix_power(resolvent @ d1, n) @ resolvent for n in range(count)]
-    )
-    return np.einsum(
-        "ngkij,pk->ngpij", transforms, [circle ** (p + 1) / factorial(p) / 64 for p in range(count)]
-    )
+# %% tags=["method"]
+def admitted_wait(queue, until, points=64):
+    """(3.1), at 17 even times from 0 to `until`."""
+    table = alphas(queue, np.linspace(0, until, points + 1))
+    admitted = 1 - alphas(queue, [np.inf])[0, -1]
+
+    def on_grid(every):
+        found = table[::every]
+        one, total = queue.service.on_grid(until / points * every, len(found)), np.zeros(len(found))
+        for j in reversed(range(1, queue.capacity)):  # Horner's rule: each round adds a service
+            total = np.convolve(total, one)[: len(found)] + found[:, j]
+        return (found[:, 0] + total)[:: points // 16 // every] / admitted
+
+    if abs(on_grid(1) - on_grid(2)).max() > 2e-3:
+        raise qlib.OutOfReach("our grid for (3.1) is too coarse for this service law")
+    return on_grid(1)
 
 
-def closed_form(q, count):
-    """P as a function of times, like step_1, from the coefficients."""
-    d0, d1 = q.arrivals.d0, q.arrivals.d1
-    (gamma, C), (rates, whole) = by_recursion(d0, d1, count), by_recursion(d0 + d1, d1, 1)
+# %%
+page.matrix(
+    r"$P\{W \le x\}$ in Li's example.",
+    [admitted_wait(theirs, 2)[::4]],
+    ["(3.1)"],
+    ["$x = 0$", 0.5, 1, 1.5, 2],
+    ".3f",
+)
 
-    def P(t):
-        counted = np.einsum(
-            "ngpij,tg,tp->tnij", C, np.exp(np.outer(t, gamma)), t[:, None] ** np.arange(count)
-        )
-        return np.concatenate(
-            [counted, np.einsum("ngij,tg->tnij", whole[:, :, 0], np.exp(np.outer(t, rates)))],
-            axis=1,
-        ).real
+# %% [markdown]
+# #### A short cut for two kinds of service
+#
+# For some laws no integral is needed. Let $\mathcal P(n, s) = \int_0^\infty e^{-st}\, \mathbf P(n, t)\, dt$. Transforming (3.16) makes it a linear system:
+#
+# $$(s \mathbf I - \mathbf d_0)\, \mathcal P(n, s) = \begin{cases} \mathbf I, & n = 0, \cr \mathbf d_1\, \mathcal P(n - 1, s), & n \ge 1. \end{cases} \tag{3.38}$$
+#
+# If $G(x) = \sum_c \xi_c (1 - e^{-\mu_c x})$, where some weights $\xi_c$ may even be negative, every integral above is such a transform. With $\mathbf 1$ for a column of ones,
+#
+# $$\begin{gathered} \mathbf a^n = \sum_c \xi_c \mu_c\, \mathcal P(n, \mu_c), \cr \theta^n(x) = \sum_c \xi_c (1 - e^{-\mu_c x})\, \mathcal P(n, \mu_c)\, \mathbf d_1 \mathbf 1. \end{gathered} \tag{3.34, 3.36}$$
+#
+# If the service is Erlang, with $k$ stages of rate $\mu$ (there are no ticks here, and $i$ is no state), we need derivatives in $s$. Let $\mathcal P_i(n)$ be $(-\mu)^i / i!$ times the $i$-th one at $s = \mu$. Differentiating (3.38) shows that for $i \ge 1$ it solves the same system, with $\mu\, \mathcal P_{i-1}(n) + \mathbf d_1 \mathcal P_i(n - 1)$ on the right. Then
+#
+# $$\begin{gathered} \mathbf a^n = \mu\, \mathcal P_{k-1}(n), \cr \theta^n(x) = \sum_{i<k} P\{k - i \text{ stages take at most } x\}\; \mathcal P_i(n)\, \mathbf d_1 \mathbf 1. \end{gathered} \tag{3.42, 3.45}$$
+#
+# The sums over all $n$ follow in the same way, from $\mathbf d_0 + \mathbf d_1$.
 
+
+# %% tags=["method"]
+def transforms(queue, s, orders):
+    """(3.38) and (3.39): P_i(n) as [i, n], with the sum over all n last."""
+    d0, d1, K = queue.arrivals.d0, queue.arrivals.d1, queue.capacity
+    identity, P = np.eye(len(d0)), np.zeros((orders, K + 1, *d0.shape))
+    for i in range(orders):
+        for n in range(K + 1):
+            right = s * P[i - 1, n] if i else identity * (n in (0, K))
+            if 0 < n < K:
+                right = right + d1 @ P[i, n - 1]
+            P[i, n] = np.linalg.solve(s * identity - (d0 + d1 if n == K else d0), right)
     return P
 
 
-# %% tags=["hide-input"]
-d0, d1 = given.arrivals.d0, given.arrivals.d1
-gamma = np.sort_complex(np.linalg.eigvals(d0))
-if abs(np.diff(gamma)).min(initial=np.inf) > 0.05 * abs(gamma).max():
-    gamma, C = by_recursion(d0, d1, 3)
-    units = abs(gamma).max() ** -np.arange(3.0)[:, None, None]
-    report.claim(
-        "(3.17)–(3.19)",
-        "the coefficients of P(n, t)",
-        C * units,
-        {"the residues": by_residues(d0, d1, 3, gamma) * units},
-    )
-    report.table(
-        "eigenvalues",
-        "The eigenvalues of $D_0$.",
-        ["", r"$\gamma$"],
-        list(enumerate(gamma, 1)),
-        ".7g",
-    )
-else:
-    report.breaks_down(
-        "(3.17)–(3.19)",
-        "the closed form needs eigenvalues that are well apart, so step 1 stays numerical",
-    )
+def for_exponentials(queue, x):
+    """(3.34) to (3.37): a and theta(x)."""
+    a, thetas = 0, 0
+    for xi, mu in zip(queue.service.weights, queue.service.rates, strict=True):
+        (P,) = transforms(queue, mu, 1)
+        a = a + xi * mu * P
+        thetas = thetas + xi * (1 - np.exp(-mu * x)) * P @ queue.arrivals.d1.sum(axis=1)
+    return a, thetas
 
-# %% [markdown]
-# The dissertation remarks that complex eigenvalues cannot occur, since probabilities cannot oscillate about zero. But they can oscillate about something positive. Three phases in a cycle are enough, and the procedure handles them.
+
+def for_erlang(queue, x):
+    """(3.42) to (3.46): a and theta(x)."""
+    k, mu = queue.service.k, queue.service.rate
+    P = transforms(queue, mu, k)
+    timed = sum(stats.gamma.cdf(mu * x, k - i) * P[i] for i in range(k))
+    return mu * P[k - 1], timed @ queue.arrivals.d1.sum(axis=1)
+
 
 # %% tags=["hide-input"]
-cycle = qlib.MarkovArrivals.modulated(
-    [0.5, 1, 2], np.roll(np.eye(3), 1, axis=1) * 3 - 3 * np.eye(3)
-)
-b, c, d = np.poly(cycle.d0)[1:]
-routes = {
-    "the eigenvalues": np.isreal(np.linalg.eigvals(cycle.d0)).all(),
-    "the discriminant": 18 * b * c * d - 4 * b**3 * d + b**2 * c**2 - 4 * c**3 - 27 * d**2 >= 0,
-}
-report.claim(
-    "Section 3.3.1",
-    "the eigenvalues are always real",
-    True,
-    routes,
-    0,
-    erratum="Three phases in a cycle have a complex pair.",
-)
-q = qlib.FiniteMarkovQueue(arrivals=cycle, service=qlib.Uniform(0, 1), capacity=4)
-report.check(
-    "Three phases in a cycle",
-    {"qlib": q.loss_probability(), "the closed form": procedure(q, closed_form(q, 4)).loss},
+erlang = theirs.replace(service=qlib.Erlang(2, 4))
+short_a, short_theta = for_erlang(erlang, 0.5)
+rows = [[*short_a[1, 0], *short_theta[1]], [*within_service(erlang)[1, 0], *theta(erlang, 0.5)[1]]]
+header = ["$a_{11}^1$", "$a_{12}^1$", r"$\theta_1^1(0.5)$", r"$\theta_2^1(0.5)$"]
+page.matrix(
+    "Li's arrivals, with Erlang services of two stages of rate 4.",
+    rows,
+    ["short cut", "steps 2 and 4"],
+    header,
+    ".6f",
 )
 
 # %% [markdown]
-# ### Section 3.3.3: the worked example, number by number
+# ### II.4 The results for your parameters
 #
-# We run the procedure twice, on the numerical solution and on the closed form, and set every printed number beside the result. A number of ours is **bold** where the print differs by more than its rounding.
-#
-# Coefficients are in the dissertation's order. For $P_{ij}(n, t)$ that is $1, t, t^2$ times $e^{\gamma_1 t}$, then the same for $\gamma_2$. For $\theta^n$ and $\alpha^j$ it is $1, x, e^{-\gamma_1 x}, e^{-\gamma_2 x}, x e^{-\gamma_1 x}, x e^{-\gamma_2 x}, x^2, e^{0.2x}$, and for $\theta_m$ it is $1, x, x^2, e^{0.2x}$. Matrices are read by rows.
-
-
-# %%
-def basis(x):
-    return np.column_stack(
-        [x**0, x, *(x**p * np.exp(-g * x) for p in (0, 1) for g in gamma), x**2, np.exp(0.2 * x)]
-    )
-
-
-def example(s, C):
-    """Every printed quantity, by stage, from one run of the procedure."""
-    x = (1 - np.cos(np.linspace(0, np.pi, 16))) / 2
-    values, used = (
-        np.array([step_4(s.q, s.P, point) for point in x]),
-        [[0, 1, 2, 3], [0, 1, 2, 3, 4, 5], [0, 1, 6, 7]],
-    )
-    theta = np.zeros((8, 3, 2))  # [term, n = 0, 1 or all, phase]
-    for n, terms in enumerate(used):
-        theta[terms, n] = np.linalg.lstsq(basis(x)[:, terms], values[:, [0, 1, -1][n]])[0]
-    factor, blocks = (1 - s.empty) / s.EN, s.matrix.toarray().reshape(3, 2, 3, 2)
-    alpha = factor * np.array([found_by_phase(s.sigma, term).sum(axis=1) for term in theta]).T
-    rates, whole = by_recursion(d0 + d1, d1, 1)
-    return {
-        "the eigenvalues, and P(t)": {
-            "eigenvalues": gamma,
-            **{f"P1{j + 1}(t)": whole[0, ::-1, 0, 0, j] for j in (0, 1)},
-            "exponent of P(t)": rates[0],
-        },
-        **{
-            f"P({n}, t)": {
-                f"P{i + 1}{j + 1}({n},t)": C[n, :, : n + 1, i, j].real
-                for j in (0, 1)
-                for i in (0, 1)
-            }
-            for n in range(3)
-        },
-        "a and Q": {"a": s.a[-1], "Q": s.Q},
-        "a⁰ and a¹": {"a⁰": s.a[0], "a¹": s.a[1]},
-        "a²": {"a²": s.a[2]},
-        "the system for σ": {
-            name: blocks[i, :, j]
-            for name, i, j in [
-                ("0 → 0′", 1, 0),
-                ("0 → 0", 1, 1),
-                ("0 → 1", 1, 2),
-                ("1 → 0", 2, 1),
-                ("1 → 1", 2, 2),
-            ]
-        },
-        "σ": dict(zip(["σ⁰′", "σ⁰", "σ¹"], s.sigma, strict=True)),
-        "θ(x)": {
-            f"θ{'₁₂'[m]}{['⁰', '¹', ''][n]}(x)": theta[used[n], n, m]
-            for n in range(3)
-            for m in (0, 1)
-        },
-        "θ(1)": {"θ⁰(1)": s.theta[0], "θ¹(1)": s.theta[1], "θ(1)": s.theta[-1]},
-        "β and E(N)": {"β": s.beta, "terms of (3.11a)": s.terms, "E(N)": s.EN},
-        "α⁰ and the loss": {"α⁰": s.empty, "α³(1)": s.loss},
-        "α^j(x)": {
-            "weights of θ": factor
-            * np.array([s.sigma[:2].sum(axis=0), s.sigma[2], s.sigma.sum(axis=0)]),
-            **{f"α{'¹²³'[j]}(x)": alpha[j, : 4 + 2 * j] for j in range(3)},
-        },
-    }
-
-
-def flat(stage):
-    return np.concatenate([np.ravel(values) for values in stage.values()])
-
+# Three routes lead to these, which share only the laws: the steps as programmed above, the solver in `qlib`, and a simulation that knows only the rules of II.1. Simulated values come with 95% intervals. So one in twenty misses the exact value, and since these shares come from one run, they tend to miss together.
 
 # %% tags=["hide-input"]
-if as_printed:
-    text = report.printed("example")
-    stages = (
-        example(steps, by_residues(d0, d1, 3, gamma)),
-        example(procedure(limited, closed_form(limited, 3)), C),
-    )
-    rows = []
-    for stage in stages[0].values():
-        for name, values in stage.items():
-            places = 6 if name == "eigenvalues" else 4
-            printed, ours = (
-                Printed(text[name]),
-                [number(value, f".{places}f") for value in np.ravel(values)],
-            )
-            ours = [
-                f"**{cell}**" if wrong else cell
-                for cell, wrong in zip(ours, printed.differs(np.ravel(values)), strict=True)
-            ]
-            rows.append(
-                [
-                    name,
-                    ", ".join(text[name]),
-                    ", ".join(ours),
-                    number(abs(printed.values - np.ravel(values)).max(), ".4f"),
-                ]
-            )
-    report.table(
-        "worked_example",
-        "The worked example.",
-        ["Quantity", "Printed", "Ours", "Largest gap"],
-        rows,
-    )
+run, K, mean = page.simulate(limited), given.capacity, given.limited_service.mean()
+caption = "The start of a simulation. Whoever arrives while the path is in the grey band, at the capacity, is lost."
+with page.figure("limited_path", caption, height=2.2) as axes:
+    instants, present = run.path(90)
+    axes.fill_between(instants[[0, -1]], 0.93 * K, 1.07 * K, color="0.85", linewidth=0)
+    curve(axes, instants, present, drawstyle="steps-post", linewidth=1)
+    axes.set(xlabel="time", ylabel="number present")
 
-# %% [markdown]
-# Read down the last column. The early stages carry the rounding of a hand calculation, and slips in $P(2, t)$ and $a^2$ that nothing later uses. The coefficients of the system for $\sigma$ are right to about $10^{-4}$. Then the gap leaps: **the printed $\sigma$ does not solve the printed system.** Two checks pin the error there. Solving the printed system gives our $\sigma$. And feeding the printed $\sigma$ to the remaining steps gives the printed answer.
+rates = np.sort_complex(np.linalg.eigvals(given.arrivals.d0).round(12))
+caption = r"The eigenvalues of your $\mathbf d_0$: the rates of decay in the law of a gap between arrivals."
+page.table("eigenvalues", caption, ["", "Eigenvalue"], enumerate(rates, start=1), ".7g")
 
 # %% tags=["hide-input"]
-if as_printed:
-    to_opening, stay, up, down, full = (
-        np.reshape(text[name], (2, 2)).astype(float) for name in stages[0]["the system for σ"]
-    )
-    printed_system = np.block(
-        [[to_opening, stay, up], [to_opening, stay, up], [0 * down, down, full]]
-    )
-    resolved = step_3(sparse.csr_array(printed_system), 2)
-    printed_sigma = np.array([text[name] for name in stages[0]["σ"]], dtype=float)
-    misled = procedure(limited, steps.P, printed_sigma)
-    sigmas = {"printed": printed_sigma, "the printed system, solved": resolved, "ours": steps.sigma}
-    rows = [
-        [name, *sigma.ravel(), s.empty, s.loss]
-        for name, sigma in sigmas.items()
-        for s in [procedure(limited, steps.P, sigma)]
-    ]
-    header = [
-        r"Source of $\sigma$",
-        *(rf"$\sigma_{m}^{{{i}}}$" for i in ("0'", "0", "1") for m in (1, 2)),
-        r"Gives $\alpha^0$",
-        r"Gives $\alpha^3$",
-    ]
-    report.table("sigma", "Where the example goes wrong.", header, rows, ".4f")
-    report.check("The printed system", {"ours": steps.sigma, "its solution": resolved}, 3e-4)
-    report.check(
-        "The steps after sigma",
-        {
-            "the print": [float(text[name][0]) for name in ("α⁰", "α³(1)")],
-            "from the printed sigma": [misled.empty, misled.loss],
-        },
-        1e-3,
-    )
-
-    causes = {
-        "σ": "The printed σ does not solve the printed system.",
-        **dict.fromkeys(["β and E(N)", "α⁰ and the loss", "α^j(x)"], "It follows from σ."),
-    }
-    for what, stage in stages[0].items():
-        cells = [cell for name in stage for cell in text[name]]
-        printed = Printed(cells)
-        slip = (
-            "That is rounding."
-            if abs(printed.values - flat(stage)).max() < 3.5e-4
-            else "A slip with little effect on the answer."
-        )
-        routes = {"the numerical solution": flat(stage), "the closed form": flat(stages[1][what])}
-        if what == "α⁰ and the loss":
-            routes |= {
-                "qlib": limited.queue_length("arrival").pmf([0, K]),
-                "simulation": limited_run.queue_length("arrival").pmf([0, K]),
-            }
-        report.claim("Example 3.3.3", what, printed, routes, 1e-6, erratum=causes.get(what, slip))
-
-# %% [markdown]
-# One more limit is off. In (3.20), the last block of (3.3) is $a$ minus the $a^n$ that stay below $K - 2$. For $i = 0$ those are $n = 0, \dots, K - 2$, but the printed sum runs over $n = 1, \dots, K$. The worked example uses the right ones. The limits of (3.10b) and (3.25) are right if $\theta^n$ is zero for negative $n$, as the procedure above shows.
-
-# %% tags=["hide-input"]
-if as_printed:
-    many = limited.replace(capacity=30)
-    a, _ = step_2(many, step_1(many))
-    routes = {
-        "the tail (3.3c) summed": a[K - 1 : -1].sum(axis=0),
-        "the mended sum": a[-1] - a[: K - 1].sum(axis=0),
-    }
-    report.claim(
-        "(3.20)",
-        "the last block of the chain",
-        a[-1] - a[1 : K + 1].sum(axis=0),
-        routes,
-        erratum="The sum should run over j = −1, …, K − 3.",
-    )
-
-# %% [markdown]
-# #### What an arrival finds, and how long it waits
-#
-# An admitted customer who finds $j$ present waits for the rest of one service and $j - 1$ whole ones:
-#
-# $$P(W \le x) = \frac{1}{1 - \alpha^K(\infty)} \Big[\alpha^0 + \sum_{j=1}^{K-1} \int_0^x G^{[j-1]}(x - t)\, d\alpha^j(t)\Big]. \tag{3.1}$$
-
-
-# %%
-def by_3_1(x, alphas):
-    """On an even grid x from 0, with alpha^j(x) as columns."""
-    service, fold, total = (
-        given.limited_service.on_grid(x[1], len(x)),
-        np.eye(1, len(x))[0],
-        alphas[:, 0],
-    )
-    for j in range(1, min(K, 300)):
-        total, fold = (
-            total + np.convolve(alphas[:, j], fold)[: len(x)],
-            np.convolve(fold, service)[: len(x)],
-        )
-    return total / (1 - steps.loss)
-
-
-# %% tags=["hide-input"]
-x = np.linspace(0, 2 * half, 41)
-alphas = steps and np.array([steps.alpha(point) for point in np.linspace(0, 4 * half, 81)])
-caption = (
-    r"$\alpha^j(x)$. Lines are `qlib`, and rings the procedure."
-    + as_printed
-    * " The printed final formulas, in grey, put too few customers in the longer queues."
+some_j = np.unique([*np.linspace(0, min(K, 12), 4).round().astype(int), K])
+x = np.linspace(0, 2 * mean, 41)
+by_steps = page.attempt("Steps 1 to 5", lambda: list(alphas(limited, [*x[4::4], np.inf]).T))
+rows = [
+    [j, by_steps and by_steps[j][-1], limited.seen_on_arrival(j), run.seen_on_arrival(j)]
+    for j in some_j
+]
+header = ["$j$", "Steps 1 to 5", "qlib", "Simulation"]
+page.table(
+    "found", "The share of arrivals who find $j$. The last line is the loss.", header, rows, ".8f"
 )
-with report.figure("seen_on_arrival", caption) as axes:
-    for i, j in enumerate(shown[1:]):
+
+caption = r"$\alpha^j(x)$. Lines are `qlib`, rings the steps, and dots the simulation."
+with page.figure("seen_on_arrival", caption) as axes:
+    for i, j in enumerate(some_j[1:]):
         curve(axes, x, limited.seen_on_arrival(j, x), i, f"$j = {j}$")
-        if steps:
-            marks(axes, x[::4], alphas[:41:4, j].round(5), i, marker="o")
-        if as_printed:
-            terms = np.array(text[f"α{'¹²³'[j - 1]}(x)"], dtype=float)
-            guide(axes, x, basis(x)[:, : len(terms)] @ terms, "as printed")
+        marks(axes, x[4::4], by_steps and by_steps[j][:-1].round(5), i, marker="o", markersize=7)
+        marks(axes, x[4::4], run.seen_on_arrival(j, x[4::4]), i, marker=".", fillstyle="full")
     axes.set(xlabel="$x$", ylabel=r"$\alpha^j(x)$")
 
-x = np.linspace(0, 4 * half, 81)
-wait, estimate = limited.waiting_time().cdf(x), limited_run.waiting_time().cdf(x[::8])
-by_paper = steps and by_3_1(x, alphas)[::8]
-if steps and abs(by_paper - wait[::8]).max() > 2e-3 and not as_printed:
-    by_paper = report.breaks_down("(3.1)", "our grid is too coarse for this service law")
-with report.figure(
-    "limited_wait",
-    "The wait of an admitted customer. The line is `qlib`, rings are (3.1) and dots the simulation.",
-    height=2.8,
-) as axes:
-    curve(axes, x, wait.round(5))
-    marks(axes, x[::8], estimate, marker=".", fillstyle="full")
-    if by_paper is not None:
-        marks(axes, x[::8], by_paper.round(4), marker="o", markersize=7)
+# %% [markdown]
+# Each curve rises to the share in the table. Those who find many present tend to have come late in a long service, so what they find left need not follow the same law as for those who find few. That is why the wait needs the joint law, and not just the queue length.
+
+# %% tags=["hide-input"]
+x = np.linspace(0, 4 * mean, 81)
+by_3_1 = page.attempt("(3.1)", lambda: admitted_wait(limited, 4 * mean).round(4))
+caption = "The wait of a customer who gets in. The line is `qlib`, rings are (3.1), and dots the simulation. It starts at the share of those who get in that find the system empty."
+with page.figure("limited_wait", caption, height=2.8) as axes:
+    curve(axes, x, limited.waiting_time().cdf(x).round(5))
+    marks(axes, x[::5], by_3_1, marker="o", markersize=7)
+    marks(axes, x[::5], run.waiting_time().cdf(x[::5]), marker=".", fillstyle="full")
     axes.set(xlabel="$x$", ylabel=r"$P(W \leq x)$")
-report.claim(
-    "(3.1)",
-    "the waiting time",
-    by_paper,
-    {"qlib": wait[::8], "simulation": estimate},
-    2e-3,
-    assumed="Our copy integrates against dα^j(x); we read dα^j(t).",
-)
 
 # %% [markdown]
-# ### Section 3.3.4: no integrals for two kinds of service
+# ### II.5 The worked example, and where it goes wrong
 #
-# If $G$ is a combination of exponentials, every integral above is a value of the transform $\mathcal P(n, s)$, which solves the linear system (3.38). The weights may be negative. If $G$ is Erlang, the integrals are derivatives of $\mathcal P$, which solve the same system with another right side:
+# The dissertation prints every stage of its example, and ends with a loss of 0.1128. We found 0.1336. Let us walk through it, with the print beside ours. **Bold** marks a number of ours from which the print is more than 0.0004 away, which is more than the rounding of a hand calculation explains.
 #
-# $$a^n = \sum_k \xi_k \mu_k \mathcal P(n, \mu_k), \qquad a^n = \frac{\mu^k (-1)^{k-1}}{(k - 1)!}\, \mathcal P^{(k-1)}(n, \mu). \tag{3.34, 3.42}$$
+# #### The arrivals
+#
+# Li solves (3.16) in closed form. Let $\gamma_g$ be the eigenvalues of $\mathbf d_0$, here $\gamma_1 = -2.009902$ and $\gamma_2 = -0.990098$. Let $\mathbf E_g$ be the product of the right and the left eigenvector of $\gamma_g$, scaled so that the $\mathbf E_g$ add up to $\mathbf I$. Then $\mathbf P(0, t) = \sum_g \mathbf E_g\, e^{\gamma_g t}$, and each further arrival raises the degree of a polynomial by one:
+#
+# $$\mathbf P(n, t) = \sum_g \sum_{p=0}^n \mathbf C_{n,g,p}\; t^p\, e^{\gamma_g t}. \tag{3.18}$$
+#
+# Put that into (3.16), compare the terms in $t^p e^{\gamma_g t}$, and multiply by $\mathbf E_f$. That gives our form of Li's recursion (3.19):
+#
+# $$(\gamma_g - \gamma_f)\, \mathbf E_f \mathbf C_{n,g,p} + (p + 1)\, \mathbf E_f \mathbf C_{n,g,p+1} = \mathbf E_f\, \mathbf d_1\, \mathbf C_{n-1,g,p}.$$
+#
+# Go down from $p = n - 1$. For $f = g$ it gives a part of $\mathbf C_{n,g,p+1}$, and for $f \ne g$ a part of $\mathbf C_{n,g,p}$. The one part that is still free follows from $\mathbf P(n, 0) = 0$.
 
 
-# %%
-def transforms(s, count, orders):
-    """(3.38) and (3.39): [i, n] holds (-s)^i / i! times the i-th derivative, with the sum over n last."""
-    out, identity = np.zeros((orders, count + 1, *d0.shape)), np.eye(len(d0))
-    for i, n in np.ndindex(orders, count + 1):
-        total = n == count
-        right = s * out[i - 1, n] if i else identity * (n == 0 or total)
-        out[i, n] = np.linalg.solve(
-            s * identity - d0 - total * d1, right + (0 < n < count) * d1 @ out[i, n - 1]
-        )
-    return out
-
-
-def exponential_scheme(law, count, x):
-    """(3.34) to (3.37)"""
-    parts = [
-        (weight, rate, transforms(rate, count, 1)[0])
-        for weight, rate in zip(law.weights, law.rates, strict=True)
-    ]
-    return sum(w * rate * P for w, rate, P in parts), sum(
-        w * -np.expm1(-rate * x) * P for w, rate, P in parts
-    ) @ d1.sum(axis=1)
-
-
-def erlang_scheme(law, count, x):
-    """(3.42) to (3.46)"""
-    P = transforms(law.rate, count, law.k)
-    return law.rate * P[-1], np.tensordot(
-        stats.poisson.sf(law.k - 1 - np.arange(law.k), law.rate * x), P, 1
-    ) @ d1.sum(axis=1)
+# %% tags=["method"]
+def closed_form(d0, d1, count):
+    """The eigenvalues, and C[n, g, p] for n < count."""
+    gamma, vectors = np.linalg.eig(d0)
+    order, inverse = np.argsort(gamma + 0j), np.linalg.inv(vectors)
+    gamma, E = gamma[order], [np.outer(vectors[:, g], inverse[g]) for g in order]
+    C = np.zeros((count, len(d0), count, *d0.shape), dtype=gamma.dtype)
+    C[0, :, 0] = E
+    for n in range(1, count):
+        for g in range(len(d0)):
+            for p in reversed(range(n)):
+                forcing = d1 @ C[n - 1, g, p]
+                C[n, g, p + 1] += E[g] @ forcing / (p + 1)
+                rest = forcing - (p + 1) * C[n, g, p + 1]
+                C[n, g, p] += sum(
+                    E[f] @ rest / (gamma[g] - gamma[f]) for f in range(len(d0)) if f != g
+                )
+        C[n, :, 0] -= E @ C[n, :, 0].sum(axis=0)
+    return gamma, C
 
 
 # %% tags=["hide-input"]
-schemes = [
-    (
-        "(3.33)–(3.39)",
-        "hyper-exponential service",
-        exponential_scheme,
-        qlib.HyperExponential([0.25, 0.75], np.array([0.4, 2]) / half),
-    ),
-    (
-        "(3.33)–(3.39)",
-        "the same with a negative weight",
-        exponential_scheme,
-        qlib.HyperExponential([2, -1], np.array([1.5, 3]) / half),
-    ),
-    ("(3.41)–(3.46)", "Erlang service", erlang_scheme, qlib.Erlang(3, 3 / half)),
-]
-for item, what, scheme, law in schemes:
-    q = limited.replace(service=law, capacity=min(K, 5))
-    (a, theta), P = scheme(law, extent(q)[2], half), within_reach(q) and step_1(q)
-    sigma = step_3(chain(q.capacity, a, np.linalg.solve(-d0, d1)), len(d0))
-    lost = found_by_phase(sigma, scheme(law, len(a) - 1, np.inf)[1])[
-        -1
-    ].sum()  # for each one served
-    report.check(
-        f"The loss with {what}", {"qlib": q.loss_probability(), "the scheme": lost / (1 + lost)}
-    )
-    if P:
-        report.claim(
-            item,
-            f"a and θ for {what}",
-            np.append(a, theta),
-            {"the general scheme": np.append(step_2(q, P)[0], step_4(q, P, half))},
-        )
+ours = worked_example.quantities(
+    closed_form, within_service, next_phase, chain, stationary, theta, met, empty_and_lost
+)
 
-masses_of = [
-    integrate.quad(lambda y, k=k: np.exp(-y) * y**2 / factorial(k), 0, np.inf)[0] for k in (3, 2)
-]
-routes = {"qlib": qlib.Erlang(3, 1).cdf(100), "(k − 1)! for k!": masses_of[1]}
-report.claim(
-    "(3.40)",
-    "the total mass of the Erlang law with k = 3",
-    masses_of[0],
-    routes,
-    erratum="The later formulas have the right factorial.",
+
+def beside(caption, *names, file=None):
+    page.table(
+        file,
+        caption,
+        ["Quantity", "Printed", "Ours", "Largest gap"],
+        worked_example.rows(ours, names),
+    )
+
+
+caption = r"The entry $1 \to 1$: the coefficients of $1, t, t^2$ for $\gamma_1$, then for $\gamma_2$. And the matrices of step 2, by rows."
+beside(caption, "P11(0,t)", "P11(1,t)", "P11(2,t)", "a⁰", "a¹", "a²", "a", "Q")
+
+# %% [markdown]
+# There are slips in $\mathbf P(2, t)$, and so in $\mathbf a^2$. But they are a false trail. With $K = 3$, (3.20) uses only $\mathbf a$, $\mathbf a^0$ and $\mathbf a^1$, and those are right.
+#
+# #### The chain
+
+# %% tags=["hide-input"]
+beside(
+    "The blocks of the chain, and its solution.",
+    "0 → 0′",
+    "0 → 0",
+    "0 → 1",
+    "1 → 0",
+    "1 → 1",
+    "σ⁰′",
+    "σ⁰",
+    "σ¹",
 )
 
 # %% [markdown]
-# ### Beyond the paper: how much room is enough?
+# Here it is. The printed equations are right, and **the printed solution does not solve them.** Put it into the equation for $\sigma_1^0$, where $\sigma^{0'} + \sigma^0 = (0.4512,\ 0.3263)$:
 #
-# A linear solver gives $\sigma$ to about sixteen *decimals*, so the procedure cannot see a loss much below $10^{-15}$. `qlib` never subtracts, and keeps nine *digits* however small the loss is. That shows what bursts cost: they change the slope of the curve, so the room that they need grows with the target.
+# $$0.2384 \times 0.4512 + \boxed{0.0156} \times 0.3263 + 0.6327 \times 0.0621 + 0.02 \times 0.1604 = 0.1552.$$
+#
+# That should give back 0.1921. And $\sigma_1^0$ is the number that is furthest out, so we suspect this equation.
+#
+# How would one solve six such equations in 1989? A natural way is to iterate: put a guess into the right sides, rescale the result to a total of 1, and repeat. That converges even if a coefficient is wrong, and the rescaling hides it. So we misplace the decimal point of each coefficient in turn, one place either way, and see where the iteration ends.
 
 
-# %%
-def room_for(q, loss):
-    """The smallest capacity that meets a loss, if 4096 or less does."""
-    reachable = (
-        loss > 1 - 1 / q.load
-        and q.replace(capacity=4096 if q.service.built_in else 1024).loss_probability() <= loss
-    )
-    return q.smallest_capacity(loss) if reachable else None
+# %% tags=["method"]
+def iterated(matrix, rounds=200):
+    sigma = np.ones(len(matrix))
+    for _ in range(rounds):
+        sigma = sigma @ matrix
+        sigma /= sigma.sum()
+    return sigma
 
 
 # %% tags=["hide-input"]
-streams = {
-    "these arrivals": limited,
-    "Poisson at the same rate": limited.replace(
-        arrivals=qlib.MarkovArrivals.poisson(given.arrivals.rate)
-    ),
+printed_sigma = page.in_print("example", "σ⁰′", "σ⁰", "σ¹").values
+trials = [
+    (abs(iterated(matrix) - printed_sigma).max(), description, matrix)
+    for description, matrix in worked_example.misplaced_points()
+]
+trials.sort(key=lambda trial: trial[0])
+rows = [[description, gap] for gap, description, _ in trials[:3]]
+page.table(
+    None,
+    f"The best of {len(trials)} slips.",
+    ["Slip", r"Largest gap to the printed $\sigma$"],
+    rows,
+    ".4f",
+)
+
+sigmas = {
+    "printed": printed_sigma,
+    "the printed system, with the slip": iterated(trials[0][2]),
+    "the printed system, solved": iterated(worked_example.printed_chain()),
+    "ours": sigma.ravel(),
 }
+rows = [
+    [name, *each, *empty_and_lost(each.reshape(3, 2), theta(theirs, np.inf))[1:]]
+    for name, each in sigmas.items()
+]
+header = [
+    r"Source of $\sigma$",
+    *(rf"$\sigma_{m}^{{{i}}}$" for i in ("0'", 0, 1) for m in (1, 2)),
+    r"Gives $\alpha^0$",
+    "Gives the loss",
+]
+page.table("sigma", "Where the example goes wrong.", header, rows, ".4f")
+
+# %% [markdown]
+# One slip stands out: **0.156 for the boxed 0.0156.** It gives all six printed values to a unit in the last place, with nothing to adjust. We have not seen Li's working, so this is a reconstruction, but it is hardly chance. Without the slip, the printed system gives our answer.
+#
+# #### The rest follows
+#
+# No service lasts longer than 1 here, so $x = 1$ is as good as $\infty$. The dissertation gives $\beta$ phase by phase.
+
+# %% tags=["hide-input"]
+beside("The last steps.", "θ⁰(1)", "θ¹(1)", "θ(1)", "β", "E(N)", "α⁰", "α³(1)")
+
+x = np.linspace(0, 1, 41)
+caption = (
+    r"$\alpha^j(x)$ in Li's example. Lines are ours, and markers the dissertation's final formulas."
+)
+with page.figure("printed_alphas", caption) as axes:
+    for j, values in enumerate(alphas(theirs, x).T[1:], start=1):
+        curve(axes, x, values.round(6), j - 1, f"$j = {j}$")
+        marks(axes, x[::4], worked_example.printed_function(f"α{'¹²³'[j - 1]}(x)", x[::4]), j - 1)
+    axes.set(xlabel="$x$", ylabel=r"$\alpha^j(x)$")
+
+# %% [markdown]
+# The small slip in $\theta_2^0(1)$ hardly matters: it turns the 0.1134 of the table before into the printed 0.1128. The wrong $\sigma$ does matter. It has too many services in the quiet phase, so it understates the loss by a sixth. The final $\alpha^2(x)$ also has $0.0316$ where Li's own numbers give $0.02855$, which is why the four final formulas add up to 1.0224 at $x = 1$.
+#
+# **Does it matter?** Not to the method. But do not test a program against the printed answer. For reference, here is every printed number. The coefficients of $\theta^n$ and $\alpha^j$ are those of $1, x, e^{-\gamma_1 x}, e^{-\gamma_2 x}, x e^{-\gamma_1 x}, x e^{-\gamma_2 x}, x^2, e^{0.2x}$, and for $\theta_m$ those of $1, x, x^2, e^{0.2x}$, all for $x \le 1$. The "weights of θ" are the factors in (3.10b), by phase: for $i = 0$, for $i = 1$, and their sum. The "terms of (3.11a)" are $(1 - \sigma') \beta$ and $\sigma' \beta$.
+
+# %% tags=["hide-input"]
+beside("The worked example.", *ours, file="worked_example")
+
+# %% [markdown]
+# #### Misprints in the method
+#
+# None of these affects a result, and the example does the right thing in the first two. The first and the third may well be the scan's, as may a few indices in the example.
+#
+# | Where | Our copy has | It should have |
+# | --- | --- | --- |
+# | (3.3b) | balance equations for $0 \le j < K - 3$, which leaves one state out | $j \le K - 3$ |
+# | (3.20) | a sum of $\mathbf a^{j+1-i}$ over $j = 0, \dots, K - 1$ | $j = -1, \dots, K - 3$, which is step 3's sum |
+# | (3.1) | $d\alpha^j(x)$ under the integral | $d\alpha^j(t)$ |
+# | (3.40) | $k!$ in the Erlang density | $(k - 1)!$, as in the formulas after it |
+#
+# A remark in passing says that $\mathbf d_0$ cannot have complex eigenvalues, since probabilities cannot be negative. That is true for two phases. But a probability can oscillate about something positive, and three phases in a cycle are enough. The closed form still holds then, in complex numbers.
+#
+# ### II.6 Beyond the dissertation: how much room is enough?
+#
+# A linear solver gives $\sigma$ to about sixteen *decimals*, so the steps cannot see a loss much below $10^{-15}$. `qlib` never subtracts, and keeps its *digits* however small the loss is. So we can follow your arrivals far down, beside Poisson arrivals at the same rate.
+
+# %% tags=["hide-input"]
+poisson = limited.replace(arrivals=qlib.MarkovArrivals.poisson(given.arrivals.rate))
+streams = {"these arrivals": limited, "Poisson at the same rate": poisson}
 targets = sorted({1e-3, given.loss_target, 1e-30}, reverse=True)
-rooms = {name: [room_for(q, target) for target in targets] for name, q in streams.items()}
-with report.figure("loss", "The share of customers lost. The grey line is the target.") as axes:
-    for i, (name, q) in enumerate(streams.items()):
+rooms = {
+    name: [models.room_for(queue, target) for target in targets] for name, queue in streams.items()
+}
+with page.figure("loss", "The share of customers lost. The grey line is your target.") as axes:
+    for i, (name, queue) in enumerate(streams.items()):
         capacities = np.unique(np.linspace(1, rooms[name][-1] or 200, 40).round().astype(int))
         curve(
             axes,
             capacities,
-            [max(q.replace(capacity=k).loss_probability(), 1e-40) for k in capacities],
+            [max(queue.replace(capacity=k).loss_probability(), 1e-40) for k in capacities],
             i,
             name,
         )
@@ -1587,7 +1541,7 @@ with report.figure("loss", "The share of customers lost. The grey line is the ta
     axes.set(xlabel="capacity $K$", ylabel="loss", yscale="log")
 
 rows = [[name, *(room or "out of reach" for room in found)] for name, found in rooms.items()]
-report.table(
+page.table(
     "smallest_capacity",
     "The smallest $K$ that meets a loss.",
     ["Arrivals", *(f"{target:g}" for target in targets)],
@@ -1595,12 +1549,46 @@ report.table(
 )
 
 # %% [markdown]
-# ## Scorecard
+# With a load below 1 and light tails, each curve becomes straight: every further place divides the loss by the same factor. Bursts change that *slope*, not just the height. So the room that they need grows with the target, and no fixed number of places on top of a Poisson estimate is safe.
+#
+# ### II.7 What to take away
+#
+# - **Count per service.** A chain at the starts of services says how often each kind occurs, and an integral says whom each kind meets.
+# - **An arrival is more likely to fall in a crowded service.** Weight by the number of arrivals, and the weights cancel.
+# - **A hidden phase costs little.** Numbers become small matrices, and the argument stays.
+# - **Put a solution back into its equations.** An iteration that rescales will converge to something, whatever you feed it.
+#
+# **Exercise 3.** In II.2 the loss was $\beta / (1 + \beta)$, with $\beta$ lost in each service. Is that true in general? Try Li's example.
 
-# %% tags=["hide-input"]
-answers = {
-    "Mean wait, chapter 2": standard.waiting_time().mean(),
-    "Loss, chapter 3": limited.loss_probability(),
-}
-report.table("answers", "The answers for your parameters.", ["Quantity", "Value"], answers.items())
-report.scorecard()
+# %% tags=["hide-cell"]
+beta = met(sigma, theta(theirs, np.inf))[-1].sum()
+page.say(
+    r"It is: each service stands for one customer who got in, and $\beta$ who did not. "
+    rf"Here $\beta = {beta:.4f}$, which gives {beta / (1 + beta):.4f}. The printed $\beta = 0.1252$ gives 0.1113, and not the printed 0.1128, so this test would have caught the slip."
+)
+
+# %% [markdown]
+# **Exercise 4.** Keep the two rates of Li's example, but let the phase switch a hundred times as fast, or a hundred times as slowly. What should the loss tend to?
+
+
+# %% tags=["hide-cell"]
+def loss(arrivals):
+    return alphas(theirs.replace(arrivals=arrivals), [np.inf])[0, -1]
+
+
+fast, slow = (
+    loss(qlib.MarkovArrivals.modulated([0.9, 1.9], [[-r, r], [r, -r]])) for r in (10, 0.001)
+)
+quiet, average, busy = (loss(qlib.MarkovArrivals.poisson(rate)) for rate in (0.9, 1.4, 1.9))
+page.say(
+    f"Fast switching averages out: the loss is {fast:.4f}, near the {average:.4f} of Poisson arrivals at the rate 1.4. "
+    f"Slow switching gives {slow:.5f}. That is near {(0.9 * quiet + 1.9 * busy) / 2.8:.5f}, the losses of two Poisson queues, weighted by their arrivals."
+)
+
+# %% [markdown]
+# ## Scorecard
+#
+# A separate program, the *audit*, takes the functions of this notebook, and runs them on the dissertation's example and on awkward ones in which every term counts. Its verdicts are about the dissertation, so your parameters do not change them. A conjecture gets no verdict. What the audit could check on your parameters follows in a table of its own.
+
+# %%
+page.audit(globals())

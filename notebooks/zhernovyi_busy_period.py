@@ -902,7 +902,7 @@ page.say(
 # %% [markdown]
 # ## 10. Scorecard
 #
-# The audit takes the functions of this notebook, and runs them on awkward examples in which no term is idle. Its verdicts are about the paper, so your parameters do not change them. What it could check on your parameters follows in a table of its own.
+# A separate program, the *audit*, takes the functions of this notebook, and runs them on awkward examples in which every term counts. Its verdicts are about the paper, so your parameters do not change them. What it could check on your parameters follows in a table of its own.
 
 # %%
 page.audit(globals())

@@ -24,7 +24,7 @@ class TooLargeError(ValueError):
 
 
 class OutOfReach(ValueError):
-    """A paper's own method, as a notebook programs it, cannot be trusted on this model."""
+    """One route cannot answer for this model: a paper's own method, or too short a simulation."""
 
 
 def check_accuracy(what: str, error: float, promise: float) -> None:

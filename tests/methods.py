@@ -14,8 +14,6 @@ from qlib.audit.scorecard import Scorecard
 from qlib.reproduction import notebooks
 from qlib.reproduction.papers import PAPERS
 
-AUDITED = [name for name, paper in PAPERS.items() if (paper.folder / "audit.py").exists()]
-
 
 def cells(name, tag):
     notebook = notebooks.from_source(PAPERS[name].source)

@@ -15,7 +15,7 @@ from qlib.reproduction import tables
 from qlib.reproduction.papers import PAPERS
 
 ROOT = Path(__file__).parents[1]
-audited = pytest.mark.parametrize("name", methods.AUDITED)
+audited = pytest.mark.parametrize("name", PAPERS)
 
 
 @audited
@@ -79,6 +79,9 @@ def test_every_slip_fails_the_audit_unless_it_is_harmless(name):
         ("zhernovyi_busy_period", "- through_others", "+ through_others", ["capacity", "2"]),
         ("yu_working_vacation", "(i + 1) / events", "i / events", ["customers", "200000"]),
         ("yu_working_vacation", "(entering - lam", "(entering + lam", ["service_rate", "6"]),
+        ("choi_dependent_service", "+ many * w[", "- many * w[", ["arrival_rate", "0.1"]),
+        ("abolnikov_bulk_service", "+ while_idle", "- while_idle", ["quorum", "1"]),
+        ("li_sample_averages", "(n_bar - opening", "(n_bar + opening", ["capacity", "1"]),
     ],
 )
 def test_a_slip_fails_the_run_with_other_parameters(name, old, new, parameter, tmp_path):

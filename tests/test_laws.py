@@ -125,3 +125,12 @@ def test_arrival_processes_have_the_rates_they_are_built_from():
     renewal = qlib.MarkovArrivals.renewal(qlib.Erlang(3, 6))
     modulated = qlib.MarkovArrivals.modulated([0, 4], [[-1, 1], [3, -3]])
     assert [renewal.rate, modulated.rate, (renewal + modulated).rate] == pytest.approx([2, 1, 3])
+
+
+def test_the_generating_function_of_a_batch():
+    z = np.array([0, 0.3, -1, 0.6j])
+    assert qlib.Geometric(2.5).pgf(z) == pytest.approx(0.4 * z / (1 - 0.6 * z))
+    pairs = qlib.Level(arrival_rate=1, batch={1: 0.3, 4: 0.7}, service=qlib.Exponential(1)).batch
+    assert pairs.pgf(0.5) == pytest.approx(0.3 * 0.5 + 0.7 * 0.5**4)
+    with pytest.raises(ValueError, match="unit disc"):
+        pairs.pgf(2)

@@ -15,7 +15,7 @@ from qlib.reproduction.papers import PAPERS
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-pytestmark = pytest.mark.parametrize("name", methods.AUDITED)
+pytestmark = pytest.mark.parametrize("name", PAPERS)
 
 
 def code_cells(name):
@@ -50,7 +50,8 @@ def test_the_reference_explains_every_name_of_qlib_that_is_used(name):
         if isinstance(node, ast.FunctionDef | ast.ClassDef)
     }
     used = {node.attr for node in nodes(name) if isinstance(node, ast.Attribute)} & defined
-    used -= {key for other in (np, np.ndarray, dict, list, str) for key in dir(other)}
+    others = np, np.ndarray, np.polynomial.Polynomial, dict, list, str
+    used -= {key for other in others for key in dir(other)}
     for node in nodes(name):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("qlib"):
             used |= {alias.name for alias in node.names}

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
 import qlib
+from queueing_papers.li_sample_averages.models import mean_number
 
 QUEUE = qlib.ModifiedStartQueue(interarrival=qlib.Exponential(0.6), service=qlib.Exponential(1))
 COSTS = {"switching": 40, "waiting": 2}
@@ -57,3 +58,16 @@ def test_the_d_policy_cdf_for_exponential_service():
     assert QUEUE.replace(policy=qlib.DPolicy(limit)).waiting_time().cdf(x) == pytest.approx(
         expected, abs=1e-8
     )
+
+
+def test_the_mean_number_with_a_first_service_is_that_of_its_chain():
+    """State 2n has n present and an ordinary service; state 2n - 1 has the first service."""
+    rates = np.zeros((201, 201))
+    rates[0, 1] = 0.6
+    for n in range(1, 101):
+        rates[2 * n - 1, 2 * n - 2], rates[2 * n, 2 * n - 2] = 0.3, 1
+    rates[np.arange(1, 199), np.arange(3, 201)] = 0.6
+    law = linalg.null_space((rates - np.diag(rates.sum(axis=1))).T)[:, 0]
+    mean = law @ ((np.arange(201) + 1) // 2) / law.sum()
+    assert mean_number(QUEUE.replace(first_service=qlib.Exponential(0.3))) == pytest.approx(mean)
+    assert mean_number(QUEUE) == pytest.approx(0.6 / 0.4)

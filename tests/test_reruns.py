@@ -34,7 +34,6 @@ def test_a_rerun(path, tool, tmp_path):
     recorded = json.loads((folder / "parameters.json").read_text())
     assert recorded == specs.as_data(paper.complete(paper.read(documents.load(path))))
     committed = Path(__file__).parents[1] / "figures" / paper.name
-    if (paper.folder / "audit.py").exists():
-        assert (folder / "scorecard.csv").read_bytes() == (committed / "scorecard.csv").read_bytes()
-        assert "agrees" in [row[1] for row in tables.read_csv(folder / "checks.csv")]
-        assert {p.name for p in committed.glob("*.png")} == {p.name for p in folder.glob("*.png")}
+    assert (folder / "scorecard.csv").read_bytes() == (committed / "scorecard.csv").read_bytes()
+    assert "agrees" in [row[1] for row in tables.read_csv(folder / "checks.csv")]
+    assert {p.name for p in committed.glob("*.png")} == {p.name for p in folder.glob("*.png")}

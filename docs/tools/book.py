@@ -42,7 +42,7 @@ def build(out: Path) -> int:
             path = Path("notebooks", f"{name}.ipynb")
             (source / path).write_text(for_the_book(ROOT / path), encoding="utf-8")
         index = (ROOT / "README.md").read_text(encoding="utf-8")
-        index += contents("The papers", [f"notebooks/{name}" for name in PAPERS])
+        index += contents("The papers", ["docs/start", *(f"notebooks/{name}" for name in PAPERS)])
         index += contents("Manual", [f"docs/{page}" for page in MANUAL])
         (source / "index.md").write_text(index, encoding="utf-8")
         options = ["-q", "-W", "--keep-going", "-c", str(HERE), "-d", str(Path(scratch, "cache"))]

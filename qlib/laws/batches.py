@@ -12,7 +12,7 @@ from scipy import special
 
 from qlib import validation
 from qlib.errors import check_size
-from qlib.laws.base import Distribution, Immutable
+from qlib.laws.base import Distribution, Immutable, plain
 from qlib.laws.scipy_time import Wrapper, describe
 from qlib.numerics.sequences import TINY, fit, from_here, tail_sums, trim
 from qlib.numerics.series import Series, Value, powers
@@ -40,6 +40,13 @@ class Batch(Immutable, Distribution):
     def pmf(self, k: ArrayLike) -> Any:
         """Return P(X = k)."""
         return self._evaluate(lambda x: self._pmf(np.floor(x)) * (x == np.floor(x)), k, 0.0, 0.0)
+
+    def pgf(self, z: ArrayLike) -> Any:
+        """Return the generating function E z^X, for real or complex z in the unit disc."""
+        points = np.asarray(z)
+        if points.dtype.kind not in "iufc" or not (abs(points) <= 1 + 1e-9).all():
+            raise validation.refuse("z", z, "a number in the unit disc, or an array of them")
+        return plain(np.reshape(1 - self.complement(1.0 - points.ravel()), points.shape))
 
     def _cdf(self, x: Array) -> Array:
         return 1 - self._sf(x)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from qlib import validation
-from qlib.errors import check_accuracy
+from qlib.errors import OutOfReach, check_accuracy
 from qlib.laws.base import plain
 from qlib.validation import Array
 
@@ -72,7 +72,7 @@ def _t(confidence: float) -> float:
 def batch_sums(values: Array) -> Array:
     """Sum a sequence (first axis) over consecutive batches of equal length."""
     if len(values) < BATCHES:
-        raise ValueError(f"the run saw this only {len(values)} times; simulate more customers")
+        raise OutOfReach(f"the run saw this only {len(values)} times; simulate more customers")
     return np.add.reduceat(values, np.arange(BATCHES) * len(values) // BATCHES, dtype=float)
 
 

@@ -16,5 +16,5 @@ PAPER = Paper(
     "Abolnikov and Dshalalow (1992): bulk service with a quorum and levels",
     {**_QUEUE, "costs": record(dict, (), **dict.fromkeys(_COSTS, non_negative)), **SIMULATION},
     lambda values: taking(qlib.BulkServiceQueue, values, *_QUEUE),
-    place=5,
+    place=2,
 )

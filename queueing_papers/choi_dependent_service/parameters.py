@@ -28,5 +28,5 @@ PAPER = Paper(
         **SIMULATION,
     },
     lambda values: taking(qlib.DependentServiceQueue, values, *_QUEUE),
-    place=2,
+    place=5,
 )

@@ -1,91 +1,90 @@
+- kind: matters
+  title: The worked example's σ does not solve its equations, so its loss is 0.1128 for 0.1336.
+  account: >-
+    The printed equations are right. Iterating them with 0.156 for 0.0156 in the one for σ₁⁰, and
+    rescaling each time, gives all six printed values to a unit in the last place. We have not seen
+    the working, so this is a reconstruction. β, E(N), α⁰ and every α^j(x) inherit the error. The
+    method is not affected.
+  rows: ["Example 3.3.3: σ", "Example 3.3.3: the share who find it empty"]
+
+- kind: matters
+  title: Vacations do not just add a residual to the wait when they are combined with another late start.
+  account: >-
+    The text after Theorem 4 says that they do, for set-ups, exceptional first services and policies.
+    In the usual sense of those models, the customers who gather in a vacation share one set-up or one
+    threshold, and the wait differs. The claim is right if every busy period of Figure 1 gets a start of
+    its own. Li credits the case of the N-policy to Lee and Srinivasan, whose paper we have not seen.
+    Theorem 4 itself holds.
+  rows: ["After Theorem 4: the mean wait"]
+
+- kind: matters
+  title: The N-policy's mean wait (2.26) has λ for 2λ.
+  account: The costs in section 2.4 use the right value. It may be the scan.
+  rows: ["(2.26)"]
+
 - kind: misprint
-  title: 'Theorem 6, (2.22): The sum that defines m(t) must start at n = 1, not 0.'
-  account: See the scorecard.
-  rows:
-  - 'Theorem 6, (2.22): the mean wait under the D-policy, in mean services'
+  title: The first line of (2.8) lacks the factor E[m_D(S)]^(j−1).
+  account: Its second line, and Theorem 2, are right.
+  rows: ["(2.8)"]
+
 - kind: misprint
-  title: '(2.26): It needs 2λ for λ, which may be the scan.'
-  account: See the scorecard.
-  rows:
-  - '(2.26): the mean wait under the N-policy, in mean services'
+  title: The integral in (2.15a) runs to ∞, for D.
+  account: (2.15b) has the right limit. It may be the scan.
+  rows: ["(2.15a)"]
+
 - kind: misprint
-  title: '(2.15a): The upper limit is D, not ∞; this may be the scan.'
-  account: See the scorecard.
-  rows:
-  - '(2.15a): the mean of a service beyond a threshold'
+  title: The sum that explains m(t) after (2.22) starts at n = 0, for 1.
+  account: Theorem 6 is right with the usual renewal function, which the dissertation goes on to use. It may be the scan.
+  rows: ["After (2.22)"]
+
 - kind: misprint
-  title: 'After Theorem 4: The decomposition does not extend to this combination.'
-  account: See the scorecard.
-  rows:
-  - 'After Theorem 4: vacations with the N-policy add a residual to the mean wait'
-  - 'After Theorem 4: vacations with the D-policy add a residual to the mean wait'
-  - 'After Theorem 4: vacations with set-up times add a residual to the mean wait'
-  - 'After Theorem 4: vacations with an exceptional first service add a residual to
-    the mean wait'
+  title: Formula (2.38) has the wrong value, but the right sign.
+  account: The conclusion, that the D-policy beats the T-policy, stands.
+  rows: ["(2.38)"]
+
 - kind: misprint
-  title: '(2.38): The sign, and so the conclusion, stands.'
-  account: See the scorecard.
-  rows:
-  - '(2.38): the D-policy''s gain over the T-policy'
+  title: For constant services C, section 2.4 has ⌊C/D⌋ for ⌊D/C⌋.
+  account: The conclusion, that the D-policy is then an N-policy, stands.
+  rows: ["Section 2.4"]
+
 - kind: misprint
-  title: 'After (2.39): It is the converse that holds.'
-  account: See the scorecard.
-  rows:
-  - 'After (2.39): the upper bound on ρ implies that the best N is at least 1'
+  title: The sum in (3.20) runs over j = 0, …, K − 1, for −1, …, K − 3.
+  account: The worked example uses the right terms.
+  rows: ["(3.20)"]
+
 - kind: misprint
-  title: 'Section 2.4: It is ⌊D/C⌋ + 1; this may be the scan.'
-  account: See the scorecard.
-  rows:
-  - 'Section 2.4: the N that matches D = 2.5 C'
+  title: A remark in section 3.3.1 rules out complex eigenvalues, which three phases can have.
+  account: It is true for two phases, as in the example. The closed form holds for complex ones too.
+  rows: ["Section 3.3.1"]
+
 - kind: misprint
-  title: 'Section 2.4: The rule ρ ≥ 1/2 holds only for real N.'
-  account: See the scorecard.
-  rows:
-  - 'Section 2.4: whether D beats a whole N at ρ = 0.45, α = 2'
+  title: The worked example has small slips in P(2, t) and in θ.
+  account: Those in P(2, t) reach only a², which is not used. Of those in θ, only θ₂⁰(1) reaches the loss, and moves it by less than 0.001.
+  rows: ["Example 3.3.3: a²", "Example 3.3.3: θ₂⁰(1)"]
+
 - kind: misprint
-  title: 'Section 3.3.1: Three phases in a cycle have a complex pair.'
-  account: See the scorecard.
-  rows:
-  - 'Section 3.3.1: the eigenvalues are always real'
+  title: The final α²(x) has 0.0316 for 0.02855, so the final formulas add up to 1.0224.
+  account: The formula for α³(x) has the right number. It may be the scan.
+  rows: ["Example 3.3.3: the total"]
+
 - kind: misprint
-  title: 'Example 3.3.3: That is rounding.'
-  account: See the scorecard.
-  rows:
-  - 'Example 3.3.3: P(1, t)'
-  - 'Example 3.3.3: a⁰ and a¹'
-  - 'Example 3.3.3: the system for σ'
-- kind: misprint
-  title: 'Example 3.3.3: A slip with little effect on the answer.'
-  account: See the scorecard.
-  rows:
-  - 'Example 3.3.3: P(2, t)'
-  - 'Example 3.3.3: a²'
-  - 'Example 3.3.3: θ(x)'
-  - 'Example 3.3.3: θ(1)'
-- kind: misprint
-  title: 'Example 3.3.3: The printed σ does not solve the printed system.'
-  account: See the scorecard.
-  rows:
-  - 'Example 3.3.3: σ'
-- kind: misprint
-  title: 'Example 3.3.3: It follows from σ.'
-  account: See the scorecard.
-  rows:
-  - 'Example 3.3.3: β and E(N)'
-  - 'Example 3.3.3: α⁰ and the loss'
-  - 'Example 3.3.3: α^j(x)'
-- kind: misprint
-  title: '(3.20): The sum should run over j = −1, …, K − 3.'
-  account: See the scorecard.
-  rows:
-  - '(3.20): the last block of the chain'
+  title: The Erlang density (3.40) has k! for (k − 1)!.
+  account: The formulas after it have the right factorial.
+  rows: ["(3.40)"]
+
 - kind: gap
-  title: '(3.1): Our copy integrates against dα^j(x); we read dα^j(t).'
-  account: See the scorecard.
-  rows:
-  - '(3.1): the waiting time'
-- kind: misprint
-  title: '(3.40): The later formulas have the right factorial.'
-  account: See the scorecard.
-  rows:
-  - '(3.40): the total mass of the Erlang law with k = 3'
+  title: We read j ≤ K − 3 in (3.3b), where our copy has j < K − 3.
+  account: The worked example has the equation for j = K − 3.
+  rows: ["(3.3)"]
+
+- kind: gap
+  title: We read dα^j(t) in (3.1), where our copy has dα^j(x).
+  account: The integral runs over t.
+  rows: ["(3.1)"]
+
+- kind: gap
+  title: We read σ⁰′ + σ⁰ in the example's equations, where our copy has σ⁰′ + σ⁰′.
+  account: >-
+    That is what (3.3) has. In the same example we read one θ⁰ as θ¹, and the γ₂ of the final formulas
+    as −0.990098, which the text first calls γ₄.
+  rows: ["Example 3.3.3: the system"]

@@ -34,5 +34,5 @@ PAPER = Paper(
         **SIMULATION,
     },
     _models,
-    place=1,
+    place=3,
 )

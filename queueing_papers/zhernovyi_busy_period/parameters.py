@@ -17,5 +17,5 @@ PAPER = Paper(
     "Zhernovyi, Kopytko and Zhernovyi: the busy period with limited room",
     {**_QUEUE, **SIMULATION},
     lambda values: taking(qlib.DependentServiceQueue, values, *_QUEUE),
-    place=3,
+    place=1,
 )

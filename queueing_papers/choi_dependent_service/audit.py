@@ -1,0 +1,411 @@
+"""Checks of the notebook's own functions, which come in as `method`."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+import qlib
+from qlib.audit.checks import Checks
+from qlib.audit.scorecard import Scorecard
+from qlib.reproduction.figures import rounded
+from qlib.reproduction.tables import Printed
+from qlib.simulation import Estimate, stack
+from qlib.validation import Array
+from queueing_papers.choi_dependent_service.parameters import PAPER
+from queueing_papers.choi_dependent_service.transients import as_queue, last_time, three_curves
+
+Queue = qlib.DependentServiceQueue
+
+# N = 3, no law exponential, and batches that stay below the threshold, reach it and pass it.
+AWKWARD = Queue(
+    arrival_rate=0.53,
+    batch={1: 0.4, 2: 0.2, 3: 0.15, 4: 0.1, 6: 0.15},
+    services=[
+        qlib.Erlang(2, 2.3),
+        qlib.Gamma(3.5, 4.6),
+        qlib.HyperExponential([0.3, 0.7], [0.9, 4.2]),
+        qlib.Gamma(1.6, 3.7),
+    ],
+)
+NO_THRESHOLD = AWKWARD.replace(services=AWKWARD.services[-1:])
+ONE_THRESHOLD = AWKWARD.replace(services=[AWKWARD.services[0], AWKWARD.services[-1]])
+DEFAULTS = SimpleNamespace(**PAPER.defaults())
+S, Z, STARTS, LEVELS = 0.37, -0.6, [0, 2, 5, 9], range(8)
+WAIT_POINTS = (1.3, 2.9, 6.0)
+
+
+@cache
+def _long_run() -> SimpleNamespace:
+    run = qlib.simulate(AWKWARD, 2_000_000, rng=1)
+    waits = run.virtual_waiting_time()
+    return SimpleNamespace(
+        left=run.queue_length("departure").pmf(LEVELS),
+        present=run.queue_length().pmf(LEVELS),
+        waits=stack(waits.expect(partial(_waits_in_time, s)) for s in WAIT_POINTS),
+    )
+
+
+def _waits_in_time(s: float, wait: Array) -> Array:
+    return np.exp(-s * wait) * (wait > 0)
+
+
+@cache
+def _transforms(queue: Queue, start: int, s: float) -> Array:
+    return queue.transient_transform(s, start)
+
+
+def _generating(probabilities: Array, z: float) -> float:
+    return float(np.polynomial.polynomial.polyval(z, probabilities))
+
+
+def _departures(card: Scorecard, method: Any) -> None:
+    lam, left = AWKWARD.arrival_rate, AWKWARD.queue_length("departure")
+    card.reproduced(
+        "(2.1)",
+        "the generating function of the arrivals within a service",
+        [law.lst(S + lam - lam * AWKWARD.batch.pgf(Z)) for law in AWKWARD.services],
+        {"its series": [_generating(method.A(AWKWARD, n, S), Z) for n in range(1, 5)]},
+    )
+    card.reproduced(
+        "(3.4), (3.5)",
+        "the first probabilities at departures",
+        method.first_probabilities(AWKWARD),
+        {"qlib": left.pmf(range(4)), "the simulation": _long_run().left[:4]},
+    )
+    card.reproduced(
+        "(3.3)",
+        "their generating function",
+        method.P(AWKWARD, Z),
+        {"qlib": _generating(left.pmf(range(80)), Z)},
+    )
+    card.reproduced(
+        "(3.7), (3.8)",
+        "two factorial moments",
+        method.factorial_moments(AWKWARD),
+        {"qlib": [left.mean(), left.moment(2) - left.mean()]},
+    )
+    Q, first = method.first_rows(AWKWARD, 180), method.first_probabilities(AWKWARD)
+    card.reproduced(
+        "(6.1)",
+        "the recursion that subtracts, while it has digits",
+        method.by_6_1(Q[:20], first),
+        {"qlib": left.pmf(range(20))},
+    )
+    card.reproduced(
+        "(6.2)",
+        "the recursion that adds",
+        method.at_departures(AWKWARD, 180),
+        {"qlib": left.pmf(range(180))},
+    )
+    rough = np.float32(Q).astype(float), rounded(first, 8)
+    errors = [abs(way(*rough)[-1] / left.pmf(179) - 1) for way in (method.by_6_1, method.by_6_2)]
+    card.reproduced(
+        "Section 6",
+        "(6.1) is unstable and (6.2) is not: from eight digits, only (6.2) keeps four",
+        [False, True],
+        {"the errors against qlib": [error < 1e-4 for error in errors]},
+        relative=0,
+    )
+    heavy = AWKWARD.replace(services=[stats.pareto(2.5, scale=0.2)])
+    card.declines(method.factorial_moments, heavy, because="three finite moments")
+    slow = AWKWARD.replace(services=[qlib.Exponential(0.005), AWKWARD.services[-1]])
+    card.declines(method.at_departures, slow, 5, because="500 terms")
+    card.declines(method.passages, slow, 0.001, because="500 terms")
+    card.declines(method.interrupted, slow, 1, 0.0, 1.0, 10, because="ticks")
+
+
+def _hitting_times(card: Scorecard, method: Any) -> None:
+    lam, G = AWKWARD.arrival_rate, method.passages(AWKWARD, S)
+    descents = [AWKWARD.busy_period(start=i) for i in range(1, 5)]
+    card.reproduced(
+        "(4.2), (4.3)",
+        "the transforms of the descents",
+        G[:4].cumprod(),
+        {"qlib": [law.lst(S) for law in descents]},
+    )
+    card.reproduced(
+        "(4.6)",
+        "their means",
+        method.mean_descents(AWKWARD).cumsum(),
+        {"qlib": [law.mean() for law in descents]},
+    )
+    emptyings = lam * AWKWARD.batch.mean() * AWKWARD.queue_length("departure").pmf(0)
+    card.reproduced(
+        "(4.10)",
+        "the mean time between emptyings",
+        method.mean_recurrence(AWKWARD),
+        {"qlib's busy period": 1 / lam + AWKWARD.busy_period().mean(), "its p₀": 1 / emptyings},
+    )
+    loaded = [AWKWARD.replace(arrival_rate=lam * load / AWKWARD.load) for load in (0.9, 1.1)]
+    card.reproduced(
+        "Remarks in section 4",
+        "the queue surely empties at a load of 0.9, and at 1.1 it may not",
+        [method.passages(queue, 0.0)[:4].prod() for queue in loaded],
+        {"qlib": [queue.busy_period(start=4).lst(1e-12) for queue in loaded]},
+    )
+
+    # The visits solve m = I + m Q. With 150 states, what is cut off is far below rounding.
+    Q = np.array([method.row(AWKWARD, i, S)[:150] for i in range(150)])
+    visits = np.linalg.inv(np.eye(150) - Q)
+    card.assumed(
+        "(4.8)",
+        "the system for the passages upwards, from (4.7)",
+        method.hitting(AWKWARD, 6, S)[:6],
+        {"(5.4) solved directly": visits[:6, 6] / visits[6, 6]},
+    )
+    card.reproduced(
+        "(4.9a), (4.9b), (5.6)",
+        "the returns and the visits",
+        np.transpose([method.visits(AWKWARD, j, S)[STARTS] for j in LEVELS]),
+        {"(5.4) solved directly": visits[STARTS, :8]},
+    )
+    at_N, common = method.A(AWKWARD, 3, S), method.A(AWKWARD, 4, S)
+    below_N, below_6 = method.hitting(AWKWARD, 3, S)[2], method.hitting(AWKWARD, 6, S)[5]
+    card.assumed(
+        "(4.9c), (4.9d)",
+        "the returns at and above the threshold, in closed form",
+        [
+            at_N[0] * below_N + (_generating(at_N, G[3]) - at_N[0]) / G[3],
+            1 + common[0] * (below_6 - 1 / G[3]),
+        ],
+        {"(5.4) solved directly": 1 - 1 / visits.diagonal()[[3, 6]]},
+    )
+
+
+def _in_time(card: Scorecard, method: Any) -> None:
+    exact, steady = [_transforms(AWKWARD, i, S) for i in STARTS], AWKWARD.queue_length()
+    card.reproduced(
+        "(5.2)",
+        "the transforms of the transient probabilities",
+        np.transpose([method.pi_transform(AWKWARD, j, S)[STARTS] for j in LEVELS]),
+        {"qlib": [each[:8] for each in exact]},
+    )
+    card.assumed(
+        "(5.5), (5.7), (5.8)",
+        "those of their generating function and their mean",
+        [
+            [method.Pi_transform(AWKWARD, i, Z, S), method.L_transform(AWKWARD, i, S)]
+            for i in STARTS
+        ],
+        {"qlib": [[_generating(each, Z), each @ np.arange(len(each))] for each in exact]},
+    )
+    card.reproduced(
+        "(5.10)",
+        "the stationary law",
+        [method.in_time(AWKWARD, j) for j in LEVELS],
+        {"qlib": steady.pmf(LEVELS), "the simulation": _long_run().present},
+    )
+    card.reproduced(
+        "(5.13), (5.14)",
+        "its generating function and its mean",
+        [method.Pi(AWKWARD, Z), method.L(AWKWARD)],
+        {"qlib": [_generating(steady.pmf(range(80)), Z), steady.mean()]},
+    )
+    s, inflow = 1e-7, AWKWARD.arrival_rate * AWKWARD.batch.mean()
+    card.reproduced(
+        "(5.11), (5.12)",
+        "from any start the queue tends to that law, seen at s = 1e-7",
+        [
+            [
+                s * method.visits_generating(AWKWARD, i, Z, s),
+                s * method.Pi_transform(AWKWARD, i, Z, s),
+            ]
+            for i in STARTS
+        ],
+        {"the stationary formulas": [[inflow * method.P(AWKWARD, Z), method.Pi(AWKWARD, Z)]] * 4},
+        relative=1e-4,
+    )
+    common = NO_THRESHOLD.services[0].lst(AWKWARD.arrival_rate * (1 - AWKWARD.batch.pgf(Z)))
+    card.reproduced(
+        "After (5.14)",
+        "the classical formula for N = 0",
+        (1 - NO_THRESHOLD.load) * (Z - 1) * common / (Z - common),
+        {
+            "(5.13)": method.Pi(NO_THRESHOLD, Z),
+            "qlib": _generating(NO_THRESHOLD.queue_length().pmf(range(80)), Z),
+        },
+    )
+
+
+@cache
+def _wait_at_alarm(start: int, r: float, s: float) -> float:
+    """Integrate qlib's transform of the wait over time, by the rule of Gauss and Laguerre."""
+    nodes, weights = special.roots_laguerre(14)
+    return weights @ [AWKWARD.virtual_waiting_time(x / r, start).lst(s) for x in nodes] / r
+
+
+def _virtual_wait(card: Scorecard, method: Any) -> None:
+    wait = AWKWARD.virtual_waiting_time()
+    card.assumed(
+        "(7.8), (7.9)",
+        "the stationary virtual wait at three s, without its atom at 0",
+        [method.W(AWKWARD, s) - method.in_time(AWKWARD, 0) for s in WAIT_POINTS],
+        {
+            "qlib": wait.lst(WAIT_POINTS) - AWKWARD.queue_length().pmf(0),
+            "the simulation": _long_run().waits,
+        },
+    )
+    card.declines(method.W, AWKWARD, 0.05, because="customers ahead")
+    points = [(0, 6.0, 1.7), (5, 4.0, 5.0)]
+    card.assumed(
+        "(7.7), (7.8)",
+        "the virtual wait over time",
+        [method.wait_at_alarm(AWKWARD, *point) for point in points],
+        {"qlib, integrated over 14 times": [_wait_at_alarm(*point) for point in points]},
+        relative=1e-4,
+    )
+    single = NO_THRESHOLD.replace(batch=1)
+    card.reproduced(
+        "(7.12)",
+        "the virtual wait for N = 0, with batches and without",
+        [method.W_without_threshold(queue, 0.7) for queue in (NO_THRESHOLD, single)],
+        {"qlib": [queue.virtual_waiting_time().lst(0.7) for queue in (NO_THRESHOLD, single)]},
+    )
+    for item, W in (
+        ("(7.13)", method.W_with_one_threshold),
+        ("After (7.14)", method.W_in_closed_form),
+    ):
+        card.assumed(
+            item,
+            "the virtual wait for N = 1",
+            [W(ONE_THRESHOLD, s) for s in (0.2, 2.9)],
+            {"qlib": ONE_THRESHOLD.virtual_waiting_time().lst([0.2, 2.9])},
+        )
+    theirs = as_queue(DEFAULTS)
+    two_laws = theirs.replace(services=[theirs.services[0], theirs.services[-1]])
+    points_of_V = [(two_laws, 0.0), (ONE_THRESHOLD, 0.7)]
+    card.corrected(
+        "Before (7.13)",
+        "the total probability of the wait, and a value of its transform, from Ṽ",
+        as_printed=[method.W_from_V(*point, as_printed=True) for point in points_of_V],
+        stated=Printed(["0.751", "0.486"]),
+        mended=[method.W_from_V(*point) for point in points_of_V],
+        routes={"qlib": [queue.virtual_waiting_time().lst(s + 1e-13) for queue, s in points_of_V]},
+    )
+
+
+FIGURE_TIMES = (1.0, 5.0, 13.0)
+
+
+@cache
+def _figures() -> tuple[Array, list[Estimate]]:
+    """Return [figure, start, time] by qlib, and each figure by the simulation."""
+    queue, where = as_queue(DEFAULTS), (DEFAULTS.starts, DEFAULTS.level, FIGURE_TIMES)
+    simulated = three_curves(qlib.simulate(queue, 400_000, rng=1), *where)
+    return np.array(three_curves(queue, *where)), [stack(figure) for figure in simulated]
+
+
+def _example(card: Scorecard, method: Any) -> None:
+    queue = as_queue(DEFAULTS)
+    card.reproduced(
+        "Section 6",
+        "the mean of S₂ = S₃, the one law whose weights and rates are legible",
+        PAPER.in_print("section_6", "mean service times")[1],
+        {"its weights and rates": queue.services[1].mean()},
+    )
+    inverted = [method.three_figures(queue, DEFAULTS.starts, 6, t, 12) for t in FIGURE_TIMES]
+    exact, simulated = _figures()
+    claims = ["the chance of an empty system", "the chance of 6 customers", "the mean number"]
+    for f, claim in enumerate(claims):
+        card.assumed(
+            f"Figure {f + 1}",
+            f"{claim} over time, by (6.3) with M = 12",
+            np.stack(inverted, axis=-1)[f],
+            {"qlib": exact[f], "the simulation": simulated[f]},
+            relative=2e-3,
+            absolute=2e-3,
+        )
+
+
+def on_fixed_examples(card: Scorecard, method: Any) -> None:
+    _departures(card, method)
+    _hitting_times(card, method)
+    _in_time(card, method)
+    _virtual_wait(card, method)
+    _example(card, method)
+
+
+def on_parameters(checks: Checks, method: Any, given: Any, simulate: Callable[..., Any]) -> None:
+    queue, starts, j = as_queue(given), given.starts, given.level
+    run, first, s = simulate(queue), range(len(queue.services)), 4 / last_time(given)
+
+    # These are probabilities. The paper's formulas subtract, so tiny ones have no digits.
+    compare = partial(checks.compare, absolute=1e-8)
+    compare(
+        "The first probabilities at departures",
+        {
+            "(3.4) and (3.5)": lambda: method.first_probabilities(queue),
+            "qlib": lambda: queue.queue_length("departure").pmf(first),
+            "the simulation": lambda: run.queue_length("departure").pmf(first),
+        },
+    )
+    compare(
+        "The limits of Figures 1 and 2",
+        {
+            "(5.10)": lambda: [method.in_time(queue, 0), method.in_time(queue, j)],
+            "qlib": lambda: queue.queue_length().pmf([0, j]),
+            "the simulation": lambda: run.queue_length().pmf([0, j]),
+        },
+    )
+    compare(
+        "The limit of Figure 3",
+        {"(5.14)": lambda: method.L(queue), "qlib": lambda: queue.queue_length().mean()},
+    )
+    checks.compare(
+        "The mean time between emptyings",
+        {
+            "(4.10)": lambda: method.mean_recurrence(queue),
+            "qlib": lambda: 1 / queue.arrival_rate + queue.busy_period().mean(),
+        },
+    )
+
+    def by_paper(i: int) -> list[float]:
+        chances = [method.pi_transform(queue, k, s)[i] for k in (0, j)]
+        return [*chances, method.L_transform(queue, i, s)]
+
+    def by_qlib(i: int) -> list[float]:
+        each = np.pad(_transforms(queue, i, s), (0, j))
+        return [each[0], each[j], each @ np.arange(len(each))]
+
+    compare(
+        "The transforms of Figures 1 to 3",
+        {
+            "(5.2) and (5.8)": lambda: s * np.array([by_paper(i) for i in starts]),
+            "qlib": lambda: s * np.array([by_qlib(i) for i in starts]),
+        },
+        relative=1e-7,
+    )
+    # Off the round times, at which constant services jump. qlib promises 1e-4 for those.
+    t = last_time(given) * np.array([0.1373, 0.6173])
+    checks.compare(
+        "Figures 1 and 2",
+        {
+            "qlib": lambda: three_curves(queue, starts, j, t)[:2],
+            "the simulation": lambda: stack(
+                map(stack, three_curves(simulate(queue, 0.4), starts, j, t)[:2])
+            ),
+        },
+        absolute=1e-4,
+    )
+    sharp = 1.5 / queue.services[-1].mean()
+    compare(
+        "The transform of the virtual wait",
+        {
+            "(7.9)": lambda: method.W(queue, sharp),
+            "qlib": lambda: queue.virtual_waiting_time().lst(sharp),
+            "the simulation": lambda: run.virtual_waiting_time().expect(
+                lambda u: np.exp(-sharp * u)
+            ),
+        },
+    )
+    compare(
+        "The transform of a real customer's wait",
+        {
+            "qlib": lambda: queue.waiting_time().lst(sharp),
+            "the simulation": lambda: run.waiting_time().expect(lambda u: np.exp(-sharp * u)),
+        },
+    )

@@ -1,0 +1,366 @@
+"""The audit of Part I: late starts, policies and their costs."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import integrate, optimize, stats
+
+import qlib
+from qlib.audit.checks import Checks
+from qlib.audit.scorecard import Scorecard
+from qlib.reproduction.tables import Printed
+from qlib.simulation import Estimate, Sample, stack
+from qlib.validation import Array
+from queueing_papers.li_sample_averages import models, own_readings
+from queueing_papers.li_sample_averages.models import Queue
+
+# The load is 0.63, so rho and 1 - rho differ. No law is exponential, and no mean is 1.
+AWKWARD = SimpleNamespace(
+    interarrival=qlib.Gamma(2.3, 1.6),
+    service=qlib.Erlang(2, 2.2),
+    first_service=qlib.Erlang(3, 1.9),
+    setup=qlib.Gamma(1.5, 2.2),
+    vacation=qlib.Uniform(0.3, 2.9),
+    d_threshold=2.3,
+    n_threshold=3,
+    t_threshold=2.9,
+)
+LATE, RULED = models.late_starts(AWKWARD), models.policies(AWKWARD)
+X, GRID = (0.4, 1.7, 3.6, 7.1), (1 / 128, 4096)
+ON_GRID = {"relative": 2e-4, "absolute": 2e-4}
+"""The grid's error is of the order of its step squared, and qlib promises 1e-4 for renewal gaps."""
+PILES: list[list[float]] = [[], [0], [0.6], [0, 0], [0.6, 0.3], [0.3, 0, 0.2]]
+
+
+def _theorem(method: Any, name: str) -> Callable[..., Any]:
+    policies = {
+        "D-policy": method.d_policy,
+        "N-policy": method.n_policy,
+        "T-policy": method.t_policy,
+    }
+    return policies.get(name, method.late_start)
+
+
+@cache
+def _waits(queue: Queue) -> dict[str, Any]:
+    return {
+        "qlib": queue.waiting_time().cdf(X),
+        "the simulation": qlib.simulate(queue, rng=1).waiting_time().cdf(X),
+    }
+
+
+@cache
+def _piles(queue: Queue) -> Estimate:
+    run = qlib.simulate(queue, rng=1)
+    return stack(run.seen_under_preemption(pile) for pile in PILES)
+
+
+@cache
+def _path() -> tuple[Array, Array, list[float]]:
+    """Return some gaps and services, and the waits in order of arrival, by Lindley's recursion."""
+    gaps, services, waits = (
+        AWKWARD.interarrival.sample(300, rng=1),
+        AWKWARD.service.sample(300, rng=2),
+        [0.0],
+    )
+    for gap, service in zip(gaps[:-1], services, strict=False):
+        waits.append(max(waits[-1] + service - gap, 0.0))
+    return gaps, services, waits
+
+
+def _late_starts(card: Scorecard, method: Any) -> None:
+    gaps, services, waits = _path()
+    card.reproduced(
+        "Section 2.2",
+        "the work in the pile is the wait in order of arrival",
+        [sum(pile) for pile in method.piles_found(gaps, services)],
+        {"Lindley's recursion": waits},
+    )
+    standard, exceptional = LATE["standard"], LATE["exceptional first service"]
+    for item, queue in ("(2.2), (2.4)", standard), ("Theorem 1", exceptional):
+        shares = [method.share_finding(queue, pile, *GRID) for pile in PILES]
+        card.reproduced(
+            item, "the product form", shares, {"a simulated pile": _piles(queue)}, **ON_GRID
+        )
+
+    def factor(law: Any, x: float) -> float:
+        return method.interruptions(exceptional, law, x, *GRID)
+
+    eta, busy = factor(AWKWARD.service, 0), 1 - method.share_finding(exceptional, [], *GRID)
+    first_line = factor(AWKWARD.first_service, 0.6) / factor(AWKWARD.first_service, 0) * (1 - eta)
+    first_line *= factor(AWKWARD.service, 0.3) / eta
+    card.corrected(
+        "(2.8)",
+        "its first line, for j = 2",
+        as_printed=first_line,
+        stated=Printed("0.190"),
+        mended=first_line * eta,
+        routes={
+            "(2.5)": method.share_finding(exceptional, [0.6, 0.3], *GRID) / busy,
+            "a simulated pile": _piles(exceptional)[4] * (1 / busy),
+        },
+        **ON_GRID,
+    )
+    items = [
+        "(2.7)",
+        "Theorem 2",
+        "Theorem 3",
+        "Theorem 4",
+        "Theorem 5",
+        "Theorem 7, (2.25)",
+        "Section 2.1",
+    ]
+    for item, (name, queue) in zip(items, {**LATE, **RULED}.items(), strict=True):
+        cdf = method.on_two_grids(_theorem(method, name), queue, X)
+        card.reproduced(item, f"the wait: {name}", cdf, _waits(queue), **ON_GRID)
+
+    constant = qlib.Deterministic(1.5)
+    hard: list[tuple[dict[str, Any], str]] = [
+        ({"interarrival": constant, "service": qlib.Deterministic(1)}, "constant times"),
+        ({"interarrival": constant, "setup": constant}, "constant times"),
+        ({"interarrival": qlib.Exponential(0.7), "setup": qlib.Exponential(0.01)}, "too coarse"),
+    ]
+    for changes, words in hard:
+        card.declines(
+            method.on_two_grids, method.late_start, standard.replace(**changes), X, because=words
+        )
+    card.declines(
+        method.standard_queue,
+        AWKWARD.interarrival,
+        AWKWARD.service,
+        *GRID,
+        1,
+        because="not settled",
+    )
+    card.declines(
+        method.d_policy,
+        RULED["D-policy"].replace(service=qlib.Deterministic(1)),
+        *GRID,
+        because="atoms",
+    )
+
+
+def _decomposition(card: Scorecard) -> None:
+    combined = own_readings.with_vacations()
+    queues, claimed = zip(*combined.values(), strict=True)
+    card.corrected(
+        "After Theorem 4",
+        "the mean wait if vacations join an N-policy, a D-policy, a set-up or a first service",
+        as_printed=claimed,
+        stated=Printed(["6.000", "6.000", "3.495", "3.214"]),
+        mended=[queue.waiting_time().mean() for queue in queues],
+        routes={"the simulation": stack(map(own_readings.simulated_mean, queues))},
+    )
+    own = own_readings.each_marker_its_own()
+    card.reproduced(
+        "After Theorem 4",
+        "the same four, if each busy period of Figure 1 gets a start of its own",
+        [combined[name][1] for name in own],
+        {"the simulation": stack(own.values())},
+    )
+
+
+def _renewal_density(t: float) -> float:
+    """Return m'(t) for the awkward service, which is Erlang with two phases."""
+    return 2.2 / 2 * (1 - np.exp(-2 * 2.2 * t))
+
+
+def _means(card: Scorecard, method: Any) -> None:
+    by_D, by_N, D = RULED["D-policy"], RULED["N-policy"], AWKWARD.d_threshold
+    rho, standard = by_D.load, by_D.replace(policy=None).waiting_time().mean()
+    b, U, J = np.transpose([method.n_busy_period(by_D, n, *GRID) for n in range(1, 11)])
+    work, switched_off, m = method.d_policy_means(AWKWARD.service, rho, D, *GRID)
+    card.reproduced(
+        "(2.10), (2.15b), (2.16), (2.24a)",
+        "the customers in a cycle, from the n-busy periods and from m(D)",
+        [b @ J, (1 + m) / (1 - rho)],
+        {"qlib": [by_D.customers_per_cycle()] * 2},
+        **ON_GRID,
+    )
+    past_D = stats.gamma(2, scale=1 / 2.2).expect(lb=D, conditional=True)
+    card.corrected(
+        "(2.15a)",
+        "the mean of a service that passes D alone",
+        as_printed=method.n_busy_period(by_D, 1, *GRID, as_printed=True)[1],
+        stated=Printed("2.300"),
+        mended=U[0],
+        routes={"quadrature": past_D},
+        **ON_GRID,
+    )
+    card.reproduced(
+        "Theorem 6",
+        "the mean wait under the D-policy",
+        standard + work + switched_off,
+        {"qlib": by_D.waiting_time().mean(), "the simulation": own_readings.simulated_mean(by_D)},
+        **ON_GRID,
+    )
+    exact_m = integrate.quad(_renewal_density, 0, D)[0]
+    card.corrected(
+        "After (2.22)",
+        "the renewal function m(D)",
+        as_printed=sum(
+            method.cdf(each, GRID[0], D) for each in method.sums_of_services(by_D, *GRID)
+        ),
+        stated=Printed("3.280"),
+        mended=m,
+        routes={"its closed form": exact_m},
+        **ON_GRID,
+    )
+    card.corrected(
+        "(2.26)",
+        "the mean wait under the N-policy",
+        as_printed=standard + method.n_policy_extra(by_N, as_printed=True),
+        stated=Printed("4.048"),
+        mended=standard + method.n_policy_extra(by_N),
+        routes={
+            "qlib": by_N.waiting_time().mean(),
+            "the simulation": own_readings.simulated_mean(by_N),
+        },
+    )
+
+    # The mean work is known apart: under D from the renewal density, under N by Brumelle's formula.
+    lam, waits = (
+        1 / AWKWARD.interarrival.mean(),
+        [queue.waiting_time().mean() for queue in (by_D, by_N)],
+    )
+    works = [
+        standard + integrate.quad(lambda t: t * _renewal_density(t), 0, D)[0] / (1 + exact_m),
+        rho * waits[1] + lam * AWKWARD.service.moment(2) / 2,
+    ]
+    weighted = sum(
+        n * method.cdf(each, GRID[0], D)
+        for n, each in enumerate(method.sums_of_services(by_D, *GRID))
+    )
+    card.reproduced(
+        "The discussion",
+        "by how much the delay exceeds the work, under D and under N",
+        [weighted / (lam * b @ J), (1 - rho) * method.n_policy_extra(by_N)],
+        {"qlib's wait, less the work": np.subtract(waits, works)},
+        **ON_GRID,
+    )
+
+
+@cache
+def _best(rho: float, kappa: float) -> list[tuple[str, float, float]]:
+    return models.best_policies(
+        Queue(interarrival=qlib.Exponential(rho), service=qlib.Exponential(1)), kappa
+    )
+
+
+@cache
+def _cost_by_qlib(policy: str, rho: float, kappa: float, threshold: float) -> float:
+    return models.exponential_cost(policy, rho, kappa, threshold)
+
+
+def _costs(card: Scorecard, method: Any) -> None:
+    by_D, rho, kappa = RULED["D-policy"], 0.63, 7.3
+    card.reproduced(
+        "(2.27), (2.28)",
+        "the cost of the D-policy",
+        method.d_cost(AWKWARD.service, by_D.load, kappa, AWKWARD.d_threshold, *GRID),
+        {"qlib": models.added_cost(by_D, kappa)},
+        **ON_GRID,
+    )
+    card.reproduced(
+        "(2.29)",
+        "the same for exponential services; and our costs of the other two policies",
+        method.costs(rho, kappa, 3),
+        {"qlib": [_cost_by_qlib(name, rho, kappa, 3) for name in RULED]},
+        relative=1e-7,
+    )
+    (d, _), (least_D, _, least_T) = method.optima(rho, kappa)
+    card.reproduced("(2.32)", "the best D", d, {"qlib": _best(rho, kappa)[0][1]}, relative=1e-3)
+    card.reproduced(
+        "(2.34), (2.35)",
+        "the least costs of the D-policy and the T-policy",
+        [least_D, least_T],
+        {"qlib": [_best(rho, kappa)[i][2] for i in (0, 2)]},
+        relative=1e-7,
+    )
+
+    def searched(policy: int, rho: float, kappa: float) -> Any:
+        def cost(x: float) -> float:
+            return method.costs(rho, kappa, x)[policy]
+
+        return optimize.minimize_scalar(cost, bounds=(1e-9, 30), options={"xatol": 1e-10})
+
+    # All these have kappa > 1 and N* > 1, as the dissertation assumes.
+    points = [(0.15, 1.5), (0.45, 2.0), (0.55, 2.0), (0.3, 40.0), (0.8, 7.3), (0.93, 100.0)]
+    loads, ratios = np.transpose(points)
+    C_D, C_N, C_T = np.array(
+        [[searched(policy, *point).fun for point in points] for policy in range(3)]
+    )
+    (d, B), (_, least_N, _) = method.optima(loads, ratios)
+    A = d + 1
+    card.reproduced(
+        "(2.36), (2.37)",
+        "the best real N, and its cost",
+        [B, least_N],
+        {"a numerical search": [[searched(1, *point).x for point in points], C_N]},
+        relative=1e-6,
+    )
+    card.corrected(
+        "(2.38)",
+        "the D-policy's gain over the T-policy, at ρ = 0.15",
+        as_printed=(-(loads * (1 - loads) ** 2 + B) / (A + B))[0],
+        stated=Printed("-0.577"),
+        mended=(-((1 - loads) ** 2 + 2 * loads * B) / (A + B + loads))[0],
+        routes={"a numerical search": (C_D - C_T)[0]},
+    )
+    card.reproduced(
+        "(2.39)",
+        "its gain over the N-policy",
+        (1 - 2 * loads) / 2 * (1 - 2 / (A + B)),
+        {"a numerical search": C_D - C_N},
+    )
+    card.reproduced(
+        "After (2.39)",
+        "if N* > 1, D beats a real N just when ρ > 1/2, and T is the dearest",
+        [loads > 0.5, loads > 0],
+        {"a numerical search": [C_D < C_N, np.maximum(C_D, C_N) < C_T]},
+        relative=0,
+    )
+    constant = by_D.replace(service=qlib.Deterministic(0.9))
+    card.corrected(
+        "Section 2.4",
+        "the N that matches D = 2.3 for services of 0.9",
+        as_printed=np.floor(0.9 / 2.3) + 1,
+        stated=Printed("1.0"),
+        mended=np.floor(2.3 / 0.9) + 1,
+        routes={"qlib": constant.customers_per_cycle() * (1 - constant.load)},
+    )
+
+
+def on_fixed_examples(card: Scorecard, method: Any) -> None:
+    _late_starts(card, method)
+    _decomposition(card)
+    _means(card, method)
+    _costs(card, method)
+
+
+def on_parameters(checks: Checks, method: Any, given: Any, simulate: Callable[..., Any]) -> None:
+    for name, queue in {**models.late_starts(given), **models.policies(given)}.items():
+        sample: Sample = simulate(queue).waiting_time()
+        # Near the simulated quantiles, but not on them: there a constant time may make a jump.
+        x = np.quantile(sample.values, [0.3, 0.6, 0.9]) + 0.0737 * given.service.mean()
+        checks.compare(
+            f"The wait: {name}",
+            {
+                "qlib": partial(queue.waiting_time().cdf, x),
+                "the theorem": partial(method.on_two_grids, _theorem(method, name), queue, x),
+                "the simulation": partial(sample.cdf, x),
+            },
+            absolute=1e-3,
+        )
+    rho, kappa = given.service.mean() / given.interarrival.mean(), given.cost_ratio
+    checks.compare(
+        "The costs for exponential services",
+        {
+            "the formulas": lambda: method.costs(rho, kappa, 3),
+            "qlib": lambda: [models.exponential_cost(name, rho, kappa, 3) for name in RULED],
+        },
+        relative=1e-7,
+    )

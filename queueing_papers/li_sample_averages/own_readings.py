@@ -1,0 +1,75 @@
+"""Vacations combined with another late start: in the usual sense, and as Li's Figure 1 has it."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+import qlib
+from qlib.simulation import Estimate, Sample
+from queueing_papers.li_sample_averages.models import DEFAULTS, Queue, late_starts, policies
+
+CUSTOMERS, OWN_CUSTOMERS = 1_000_000, 400_000
+
+
+@cache
+def with_vacations() -> dict[str, tuple[Queue, float]]:
+    """Return each default queue with vacations added, and the mean wait that Li claims for it."""
+    queues, vacation = {**policies(DEFAULTS), **late_starts(DEFAULTS)}, DEFAULTS.vacation
+    residual = vacation.moment(2) / (2 * vacation.mean())
+    return {
+        name: (
+            queues[name].replace(vacation=vacation),
+            queues[name].waiting_time().mean() + residual,
+        )
+        for name in ("N-policy", "D-policy", "set-up", "exceptional first service")
+    }
+
+
+@cache
+def simulated_mean(queue: Queue) -> Estimate:
+    return qlib.simulate(queue, CUSTOMERS, rng=1).waiting_time().mean()
+
+
+def _released(queue: Queue, rng: np.random.Generator) -> Iterator[tuple[float, ...]]:
+    """Yield each customer's arrival, release, set-up and service, as if there were no vacations."""
+    laws = queue.interarrival, queue.service, queue.first_service or queue.service, queue.setup
+    gaps, *times = (
+        law.sample(OWN_CUSTOMERS, rng) if law else np.zeros(OWN_CUSTOMERS) for law in laws
+    )
+    busy_until, held = 0.0, list[tuple[float, float, float]]()
+    for now, service, first, setup in np.column_stack([gaps.cumsum(), *times]).tolist():
+        if now < busy_until:
+            busy_until += service
+            yield now, now, 0.0, service
+            continue
+        held.append((now, 0.0, service) if held else (now, setup, first))
+        work = sum(setup + service for _, setup, service in held)
+        if isinstance(queue.policy, qlib.NPolicy) and len(held) < queue.policy.threshold:
+            continue
+        if isinstance(queue.policy, qlib.DPolicy) and work <= queue.policy.threshold:
+            continue
+        yield from ((arrival, now, setup, service) for arrival, setup, service in held)
+        busy_until, held = now + work, []
+
+
+def _with_its_own(queue: Queue) -> Estimate:
+    """Simulate a server that takes vacations whenever no released customer is left."""
+    rng = np.random.default_rng(1)
+    vacations, free, waits = (
+        iter(DEFAULTS.vacation.sample(2 * OWN_CUSTOMERS, rng).tolist()),
+        0.0,
+        [],
+    )
+    for arrival, release, setup, service in _released(queue, rng):
+        while free < release:
+            free += next(vacations)
+        waits.append(free + setup - arrival)
+        free += setup + service
+    return Sample(np.array(waits), 0.95).mean()
+
+
+@cache
+def each_marker_its_own() -> dict[str, Estimate]:
+    """Return the mean waits if every busy period of Figure 1 starts as without vacations."""
+    return {name: _with_its_own(queue) for name, (queue, _) in with_vacations().items()}

@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,8 @@ from scipy import special
 from qlib import validation
 from qlib.errors import check_size
 from qlib.laws.base import Distribution, Immutable, plain
-from qlib.laws.scipy_time import Wrapper, describe
+from qlib.laws.scipy_forms import describe, frozen, is_discrete
+from qlib.laws.scipy_time import Wrapper
 from qlib.numerics.sequences import TINY, fit, from_here, tail_sums, trim
 from qlib.numerics.series import Series, Value, powers
 from qlib.validation import Array
@@ -196,6 +196,9 @@ class SciPyBatch(Wrapper, Batch):
                 f"{name} must be one valid law on 1, 2, ... (loc=1 shifts a law that starts at 0), "
                 f"got {describe(law)}"
             )
+        sizes = getattr(getattr(law, "dist", None), "xk", np.zeros(1))  # of rv_discrete(values=...)
+        if ((sizes - sizes.min()) % 1).any():
+            raise validation.refuse(f"the sizes in {name}", sizes.tolist(), "whole numbers")
         self._require_mean(name, self._moment(1))
 
     @cached_property
@@ -251,15 +254,16 @@ def as_batch(name: str, batch: Any) -> Batch:
     """Return the law that an int, a dict {size: probability} or a SciPy law stands for."""
     if isinstance(batch, Batch):
         return batch
-    if hasattr(getattr(batch, "dist", None), "pmf"):
-        return SciPyBatch(batch, name)
-    if not isinstance(batch, Mapping):
+    if is_discrete(law := frozen(batch)):
+        return SciPyBatch(law, name)
+    if not hasattr(batch, "items"):  # a dict has them, and so has a Series of pandas
         if isinstance(batch, bool) or not isinstance(batch, int | float | np.number):
             allowed = "a size, a dict {size: probability}, qlib.Geometric or a discrete SciPy law"
             raise validation.refuse(name, batch, allowed)
         batch = {batch: 1.0}
-    sizes = [validation.whole(f"each size in {name}", size, 1, MAX_BATCH) for size in batch]
-    chances = validation.probabilities(f"the probabilities of {name}", list(batch.values()))
+    pairs = list(batch.items())
+    sizes = [validation.whole(f"each size in {name}", size, 1, MAX_BATCH) for size, _ in pairs]
+    chances = validation.probabilities(f"the probabilities of {name}", [p for _, p in pairs])
     table = trim(np.bincount(sizes, chances), 0.0)
     table.flags.writeable = False
     return Sizes(table)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from qlib.errors import TooLargeError, check_accuracy, check_size
+from qlib.laws.answers import Answer
 from qlib.laws.base import Distribution, plain
 from qlib.numerics.sequences import fit, from_here
 from qlib.numerics.series import Series, taylor_terms
@@ -17,15 +18,22 @@ from qlib.validation import Array
 MAX_COUNT = 20_000_000
 """The largest count whose probability is tabulated."""
 
+FAR = 1e-10
+"""A quantile with less than this beyond it is found from the tail, since the cdf has few digits."""
+
 
 class CountLaw(Distribution):
     """The law of a number of customers, on finitely many values.
 
-    Leading axes of the table, such as the times of a transient, lead every answer too.
+    Leading axes of the table, such as the times of a transient, lead every answer too. `ends` are
+    the least and the largest possible value, where the table may have underflowed; NaN leaves one
+    to the table.
     """
 
-    def __init__(self, name: str, table: Array) -> None:
-        self._name, self._table = name, table
+    _ends: tuple[Any, Any] = (math.nan, math.nan)
+
+    def __init__(self, name: str, table: Array, ends: tuple[Any, Any] = _ends) -> None:
+        self._name, self._table, self._ends = name, table, ends
 
     def __repr__(self) -> str:
         mean = self.mean()
@@ -75,11 +83,16 @@ class CountLaw(Distribution):
         first, last = possible.argmax(axis=-1), table.shape[-1] - 1 - possible[..., ::-1].argmax(-1)
         cdf = table.cumsum(axis=-1)
         found = np.apply_along_axis(np.searchsorted, -1, cdf, q * (1 - 1e-13))
-        found = np.where(q == 1, last[..., None], found)
-        return found.clip(first[..., None], last[..., None]).astype(float)
+        if (far := 1 - q < FAR).any():
+            beyond = CountLaw._sf(self, np.arange(table.shape[-1]))
+            found[..., far] = np.apply_along_axis(np.searchsorted, -1, -beyond, q[far] - 1)
+        found = found.clip(first[..., None], last[..., None]).astype(float)
+        for level, end in enumerate(np.asarray(end)[..., None] for end in self._ends):
+            found = np.where((q == level) & ~np.isnan(end), end, found)
+        return found
 
 
-class UnboundedCountLaw(CountLaw):
+class UnboundedCountLaw(Answer, CountLaw):
     """The law of a number of customers without a bound. Nothing is truncated.
 
     `head(n)` gives the first n probabilities, as far as a question needs them. Moments come from
@@ -94,7 +107,7 @@ class UnboundedCountLaw(CountLaw):
         span: int,
         built_in: bool,
     ) -> None:
-        super().__init__(name, np.zeros(0))
+        super().__init__(name, np.zeros(0), (math.nan, math.inf))
         self._head, self._pgf, self._span, self._built_in = head, pgf, span, built_in
 
     def _grow(self, length: float) -> Array:
@@ -164,4 +177,6 @@ class UnboundedCountLaw(CountLaw):
         level = q[q < 1].max(initial=1e-300) * (1 - 1e-13)
         while self._table.sum() < level and self._rest() > 1e-17:
             self._grow(max(2 * len(self._table), 64))
-        return np.where(q == 1, np.inf, super()._ppf(q))
+        if (tail := 1 - q[q < 1].max(initial=0)) < FAR:
+            self._through(math.inf, 1e-4 * tail)
+        return super()._ppf(q)

@@ -75,6 +75,10 @@ class Mixture(Time):
     def _moment(self, k: int) -> float:
         return self._mix(lambda law: law._moment(k)) if k else 1.0
 
+    def var(self) -> float:
+        mean = self.mean()
+        return self._mix(lambda law: law.var() + (law.mean() - mean) ** 2)
+
     def _lst(self, s: Array) -> Array:
         return self._mix(lambda law: law._lst(s))
 

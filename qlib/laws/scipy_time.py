@@ -9,16 +9,11 @@ import numpy as np
 
 from qlib import validation
 from qlib.errors import check_accuracy
+from qlib.laws.scipy_forms import describe, frozen, identity, is_continuous
 from qlib.laws.time import Time
 from qlib.numerics import quadrature
 from qlib.numerics.sequences import TINY
 from qlib.validation import Array
-
-
-def describe(law: Any) -> str:
-    """Return a frozen SciPy law as it was written."""
-    arguments = [*map(repr, law.args), *(f"{k}={v!r}" for k, v in law.kwds.items())]
-    return f"scipy.stats.{law.dist.name}({', '.join(arguments)})"
 
 
 class Wrapper:
@@ -30,11 +25,7 @@ class Wrapper:
         return describe(self.law)
 
     def _key(self) -> tuple[Any, ...]:
-        # Only the laws that SciPy ships are told apart by their name and arguments alone.
-        from scipy import stats
-
-        shipped = type(getattr(stats, str(self.law.dist.name), None)) is type(self.law.dist)
-        return (describe(self.law) if shipped else id(self.law),)
+        return (identity(self.law),)
 
     def _ppf(self, q: Array) -> Array:
         return self.law.ppf(q)
@@ -48,12 +39,13 @@ class SciPyTime(Wrapper, Time):
     """The wrapper that models put around a frozen continuous law of ``scipy.stats``."""
 
     def __init__(self, law: Any, name: str = "law") -> None:
-        if not hasattr(getattr(law, "dist", None), "pdf"):
+        if not is_continuous(law := frozen(law)):
             allowed = "a time law, such as qlib.Exponential(rate=2) or scipy.stats.lognorm(1)"
             raise validation.refuse(name, law, allowed)
         self._freeze(law=law)
         low = law.support()[0]
-        if np.ndim(low) or not low >= 0:
+        # A law that was cut off at 0 may start a rounding error below it.
+        if np.ndim(low) or not (low >= 0 or low >= -1e-14 * law.median()):
             raise ValueError(f"{name} must be one valid law on [0, inf), got {describe(law)}")
         self._require_mean(name, self._moment(1))
 
@@ -64,7 +56,7 @@ class SciPyTime(Wrapper, Time):
     @cached_property
     def support(self) -> tuple[float, float]:
         low, high = self.law.support()
-        return float(low), float(high)
+        return max(float(low), 0.0), float(high)
 
     @property
     def kinks(self) -> Array:
@@ -83,7 +75,7 @@ class SciPyTime(Wrapper, Time):
         return self._call("sf", x)
 
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
-        return self.law.rvs(size=size, random_state=rng)
+        return self.law.rvs(size=size, random_state=rng).clip(0)
 
     @cached_property
     def _panels(self) -> Array:
@@ -154,6 +146,13 @@ class SciPyTime(Wrapper, Time):
         else:
             beyond = 0.0
         return float(np.exp(np.log(masses[keep]) + k * np.log(nodes[keep] + TINY)).sum() + beyond)
+
+    def var(self) -> float:
+        if self._tail_index < math.inf and (rough := super().var()) > 1e-6 * self.mean() ** 2:
+            return rough
+        nodes, masses = (column[self._masses[1] > 0] for column in self._masses)
+        centre = np.average(nodes, weights=masses)
+        return float(np.average((nodes - centre) ** 2, weights=masses))
 
     @cached_property
     def _cdf_and_sf(self) -> tuple[Array, Array]:

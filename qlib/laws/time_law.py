@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from qlib import validation
 from qlib.errors import TooLargeError, check_accuracy
+from qlib.laws.answers import Answer
 from qlib.laws.base import Distribution, plain
 from qlib.laws.time import quantile
 from qlib.numerics import atoms
@@ -21,11 +22,16 @@ from qlib.numerics.series import Value, taylor_terms
 from qlib.validation import Array
 
 
-class TimeLaw(Distribution):
+class TimeLaw(Answer, Distribution):
     """The law of a wait, a sojourn, or an idle or busy period.
 
     Its cdf is checked against `promise`. `scale` is a typical time of the model.
     """
+
+    longest = math.inf
+    """The largest possible value, where the model knows one."""
+
+    may_never_end = False
 
     def __init__(
         self, name: str, scale: float, promise: float, points: Callable[[], Atoms]
@@ -48,9 +54,13 @@ class TimeLaw(Distribution):
     def _lst(self, s: Array) -> Array: ...
 
     def lst(self, s: ArrayLike) -> Any:
-        """Return the Laplace-Stieltjes transform, for s with a positive real part."""
-        points = validation.right_half_plane("s", s)
-        values = self._lst(points.ravel() + 0j).reshape(points.shape)
+        """Return the Laplace-Stieltjes transform, at 0 or for s with a positive real part."""
+        zero = np.asarray(s) == 0
+        given = np.where(zero, 1e-30 / self._scale, s) if zero.any() else s
+        points = validation.right_half_plane("s", given)
+        values = np.ones(points.shape, complex)
+        if (asked := ~zero | self.may_never_end).any():
+            values[asked] = self._lst(points[asked] + 0j)
         return plain(values if points.dtype.kind == "c" else values.real)
 
     @cached_property
@@ -83,7 +93,7 @@ class TimeLaw(Distribution):
             return float(self._bounded_estimate(np.array([x]))[0][0])
 
         x = np.array(
-            [quantile(cdf, p, self._scale, self._points()) if p < 1 else np.inf for p in q]
+            [quantile(cdf, p, self._scale, self._points()) if p < 1 else self.longest for p in q]
         )
         if (q < 1).any():  # warn about the answers, not about the steps of the search
             self.cdf(x)

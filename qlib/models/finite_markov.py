@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qlib import validation
 from qlib.errors import check_size
+from qlib.laws.answers import question
 from qlib.laws.arrivals import MarkovArrivals
 from qlib.laws.base import plain
 from qlib.laws.count_law import CountLaw
@@ -105,7 +106,7 @@ class FiniteMarkovQueue(Queue):
     def queue_length(self, at: str = "time") -> CountLaw:
         """Return the law of the number present, at a random "time" or just before an "arrival"."""
         at = validation.one_of("at", at, "time", "arrival")
-        return CountLaw("queue length", getattr(self._regime, at))
+        return CountLaw("queue length", getattr(self._regime, at), (0, self.capacity))
 
     def loss_probability(self) -> float:
         """Return the share of customers who find the system full."""
@@ -135,20 +136,20 @@ class FiniteMarkovQueue(Queue):
         """
         rate, quiet, loud = uniformise(self.arrivals.d0, self.arrivals.d1)
         most = min(200_000, int(5e7 / levels))
-        events = len(
-            event_tails(self.service, rate, floor, most + 1 if self.service.built_in else 1)
-        )
-        state = self._regime.starts[:levels]
+        built_in, state = self.service.built_in, self._regime.starts[:levels]
+        tails = event_tails(self.service, rate, floor, most + 1 if built_in else 64)
         rows: list[Array] = []
         total = state.sum()
-        while len(rows) < events or not self.service.built_in:
+        while True:
             rows.append(state @ self.arrivals.d1.sum(axis=1))
             check_size("the number of arrivals and phase changes within a service", len(rows), most)
+            if len(rows) == len(tails):
+                if tails[-1] <= floor:
+                    break
+                tails = event_tails(self.service, rate, floor, 2 * len(tails))
+            # A tail that may be heavy is followed only until the rows have stopped changing.
             unsettled = state[:-1].sum() + abs(state[-1] - total * self.arrivals.phases).sum()
-            if (
-                len(rows) >= events
-                and self.service.sf(len(rows) / rate / 2) * unsettled < 1e-13 * total
-            ):
+            if not built_in and tails[len(rows) - 1] * unsettled < 1e-14 * total:
                 break
             moved, state = state @ loud, state @ quiet
             state[1:] += moved[:-1]
@@ -186,6 +187,7 @@ class FiniteMarkovQueue(Queue):
             times[-1] += max((weights * law.sf(nodes)).sum() - times.sum(), 0.0)
         return float(times @ seen)
 
+    @question
     def waiting_time(self) -> TimeLaw:
         """Return the law of an admitted customer's wait before service, in order of arrival."""
         admitted, law = self._regime.arrival[:-1], self.service
@@ -199,7 +201,7 @@ class FiniteMarkovQueue(Queue):
             lst = law.transform(s)
             return empty + ((residual(s, lst) @ seen) * powers(lst, levels - 1)).sum(1)
 
-        return InvertedLaw(
+        wait = InvertedLaw(
             "waiting time",
             transform,
             law.mean(),
@@ -209,3 +211,5 @@ class FiniteMarkovQueue(Queue):
             cost=seen.size / 2 + 20 * (levels + len(residual.weights)) + transform_cost([law]),
             memory=3 * levels + len(seen),
         )
+        wait.longest = (self.capacity - 1) * law.support[1] if self.capacity > 1 else 0.0
+        return wait

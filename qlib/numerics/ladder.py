@@ -27,7 +27,8 @@ def ladder_heights(
     Each factor is a sum of steps against the renewal measure of the other, and the two are
     iterated (Grassmann and Jain). `drift` is the sign of the mean step, or 0 for a walk that is
     killed. It says which factor sums to 1; imposing that keeps heavy traffic as quick as light.
-    Only the first `depth` terms of `down` are returned.
+    With very variable steps the rescaled iteration overshoots for ever, so its stride is halved
+    whenever it swings back without settling. Only the first `depth` terms of `down` are returned.
     """
     reach = len(rises)
     at_least = from_here(falls)
@@ -40,6 +41,7 @@ def ladder_heights(
         down = ladder_heights(short, falls, drift, len(falls), fast).down
         up = correlate(rises, renew(ONE, down / down.sum(), reach, fast), reach, fast)
         up[0] = 0.0
+    stride, move = 1.0, np.zeros(reach)
     for _ in range(MAX_ROUNDS):
         climbs = renew(ONE, up, len(falls), fast)
         if not fast:
@@ -53,7 +55,10 @@ def ladder_heights(
         new /= excess
         gap = abs(new - up)
         before, change = change, gap.sum() if fast else (gap / (new + 1e-280)).max()
-        up = new
+        if (new - up) @ move < -0.5 * (move @ move) and change > 1e-9:
+            stride /= 2
+        move = new - up
+        up = (1 - stride) * up + stride * new
         error = change / (1 - change / before) if change < before else change
         # Stop at the target, or once rounding has ended the progress.
         if error < (1e-12 if fast else 4e-16) or before <= change < (1e-9 if fast else 1e-12):

@@ -8,6 +8,7 @@ import numpy as np
 
 from qlib import validation
 from qlib.errors import check_accuracy, check_size
+from qlib.laws.answers import question
 from qlib.laws.base import Immutable
 from qlib.laws.batches import Batch, as_batch
 from qlib.laws.count_law import CountLaw, UnboundedCountLaw
@@ -91,6 +92,7 @@ class BulkServiceQueue(Queue):
         check_accuracy("the stationary law", self._solved.error, 1e-9 if self.built_in else 1e-6)
         return self._solved
 
+    @question
     def queue_length(self, at: str = "time") -> CountLaw:
         """Return the law of the number present, at a random "time" or just after a "departure"."""
         at, solution = validation.one_of("at", at, "time", "departure"), self._solution()
@@ -124,6 +126,7 @@ class BulkServiceQueue(Queue):
     def _idle_periods_per_cycle(self) -> float:
         return float(self._solution().boundary[: self.quorum].sum())
 
+    @question
     def idle_period(self) -> TimeLaw:
         """Return the law of the time from a completion that leaves too few until the quorum."""
         share = self._idle_periods_per_cycle()

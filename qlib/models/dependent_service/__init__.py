@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qlib import validation
 from qlib.errors import check_accuracy, check_size
+from qlib.laws.answers import question
 from qlib.laws.base import plain
 from qlib.laws.batches import Batch, as_batch
 from qlib.laws.count_law import CountLaw
@@ -104,6 +105,7 @@ class DependentServiceQueue(Queue):
     def _start(self, start: Any, least: int) -> int:
         return validation.whole("start", start, least, self.capacity or MAX_CAPACITY)
 
+    @question
     def queue_length(self, at: str = "time") -> CountLaw:
         """Return the law of the number present, at a random "time" or just after a "departure"."""
         return self._regime().queue_length(validation.one_of("at", at, "time", "departure"))
@@ -117,10 +119,10 @@ class DependentServiceQueue(Queue):
 
         A service begins at time 0 unless `start` is 0. The axes of an array t lead every answer.
         """
-        table = transient.probabilities(
-            self, validation.times("t", t), self._start(start, 0), False
-        )
-        return CountLaw("transient queue length", table)
+        times, start = validation.times("t", t), self._start(start, 0)
+        table = transient.probabilities(self, times, start, False)
+        largest = np.where(times > 0, self.capacity or np.inf, start)
+        return CountLaw("transient queue length", table, (np.nan, largest))
 
     def transient_transform(self, s: complex, start: int | None = 0, busy: bool = False) -> Array:
         """Return the Laplace transforms over t of P(n present at t), by n as far as they matter.
@@ -143,6 +145,7 @@ class DependentServiceQueue(Queue):
         rows = np.arange(times.size).reshape(times.shape)
         return plain(fit(table, beyond + 1)[rows, np.minimum(counts, beyond).astype(int)])
 
+    @question
     def busy_period(self, start: int | None = None) -> TimeLaw:
         """Return the law of a busy period opened by an arriving batch, or by `start` customers.
 
@@ -150,10 +153,12 @@ class DependentServiceQueue(Queue):
         """
         return busy.law(self, None if start is None else self._start(start, 1))
 
+    @question
     def waiting_time(self) -> TimeLaw:
         """Return the law of an admitted customer's wait before service; its own batch counts."""
         return waiting.stationary(self, self._regime(), real=True)
 
+    @question
     def virtual_waiting_time(self, t: float | None = None, start: int = 0) -> TimeLaw:
         """Return the law of the wait of an observer who is not counted in the queue.
 

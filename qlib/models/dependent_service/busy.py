@@ -142,7 +142,7 @@ def law(queue: "DependentServiceQueue", start: int | None) -> TimeLaw:
             return atoms.NONE
         return atoms.Atoms.at(0.0, transform(np.array([1e60 / scale]))[0])
 
-    return InvertedLaw(
+    period = InvertedLaw(
         "busy period",
         transform,
         scale,
@@ -152,3 +152,5 @@ def law(queue: "DependentServiceQueue", start: int | None) -> TimeLaw:
         cost=8.0 * transform.top * width + 20 * transform_cost(queue.laws),
         memory=width * len(set(queue.laws)),
     )
+    period.may_never_end = queue.capacity is None and queue.load > 1
+    return period

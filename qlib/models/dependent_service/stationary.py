@@ -90,7 +90,7 @@ class Limited(Regime):
         self.loss = float(self._laws["time"][::-1][: len(turned_away)] @ turned_away / batch.mean())
 
     def queue_length(self, at: str) -> CountLaw:
-        return CountLaw("queue length", self._laws[at])
+        return CountLaw("queue length", self._laws[at], (0, len(self._laws[at]) - 1))
 
     def rates(self, levels: int) -> Array:
         return self._rates[:levels]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlib import validation
+from qlib.laws.answers import question
 from qlib.laws.classical import Gamma
 from qlib.laws.empirical import Deterministic
 from qlib.laws.time import Time, as_time
@@ -128,10 +129,12 @@ class ModifiedStartQueue(Queue):
         self._check_stationary(all(law.built_in for law in self.laws))
         return self._solved
 
+    @question
     def waiting_time(self) -> TimeLaw:
         """Return the law of a customer's wait before service, in order of arrival."""
         return self._solution().waiting_time()
 
+    @question
     def idle_period(self) -> TimeLaw:
         """Return the law of the time from emptying the system until the next arrival."""
         solution = self._solution()

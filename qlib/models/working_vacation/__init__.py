@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qlib import validation
 from qlib.errors import check_size
+from qlib.laws.answers import question
 from qlib.laws.base import Immutable
 from qlib.laws.batches import Batch, as_batch
 from qlib.laws.count_law import MAX_COUNT, CountLaw, UnboundedCountLaw
@@ -114,6 +115,7 @@ class WorkingVacationQueue(Queue):
                 return table
             solution = self._solution(2 * largest)
 
+    @question
     def queue_length(self, at: str = "time") -> CountLaw:
         """Return the law of the number present, at a random "time" or just before an "arrival"."""
         at, solution = validation.one_of("at", at, "time", "arrival"), self._solution()
@@ -136,6 +138,7 @@ class WorkingVacationQueue(Queue):
             counts[..., None] >= 0
         )
 
+    @question
     def sojourn_time(self) -> TimeLaw:
         """Return the law of a customer's time from arrival to departure, served in order."""
         solution = self._solution()

@@ -74,7 +74,7 @@ def test_every_slip_fails_the_audit_unless_it_is_harmless(name):
     [
         # The slip makes the recurrence give up, which must not pass for a breakdown.
         ("zhernovyi_busy_period", "R[n, 1] = 1 /", "R[n, 1] = 1e7 /", ["customers", "200000"]),
-        ("zhernovyi_busy_period", "j - i] for i", "j] for i", ["customers", "200000"]),
+        ("zhernovyi_busy_period", "i, j - i] for", "i, j] for", ["customers", "200000"]),
         # With this capacity the reader's own queue never gets to the slip.
         ("zhernovyi_busy_period", "- through_others", "+ through_others", ["capacity", "2"]),
         ("yu_working_vacation", "(i + 1) / events", "i / events", ["customers", "200000"]),

@@ -81,6 +81,16 @@ def shown(value: Any) -> str:
     return str(bool(value)).lower() if isinstance(value, bool | np.bool_) else number(value)
 
 
+def worst_pair(values: Any, found: Comparison) -> tuple[str, str]:
+    """Show both sides of the largest miss; against printed values, ours gets as many places."""
+    at = found.worst
+    if not isinstance(values, Printed):
+        return shown(found.theirs[at]), shown(found.ours[at])
+    theirs = str(values.text.flat[at])
+    places = values.places or len(theirs.partition(".")[2])
+    return theirs, number(found.ours[at], ".6g" if "e" in theirs else f".{places}f")
+
+
 def compare(values: Any, reference: Any, tolerance: Tolerance) -> Comparison:
     """Compare computed, printed or simulated values with computed ones of the same shape."""
     theirs, ours = plain_values(values), np.asarray(reference)

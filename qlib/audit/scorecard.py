@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlib.audit import comparisons, errata
-from qlib.audit.comparisons import CrossCheckError, Tolerance, compare, confirm, listing, shown
+from qlib.audit.comparisons import CrossCheckError, Tolerance, compare, confirm, listing
 from qlib.errors import OutOfReach
-from qlib.reproduction.tables import Printed, number
+from qlib.reproduction.tables import Printed
 from qlib.simulation.estimates import Estimate
 
 VERDICTS = ("reproduced", "corrected", "assumed")
@@ -80,12 +80,7 @@ class Scorecard:
 
         gap = compare(stated, mended, within)
         at, size = gap.worst, len(gap.ours)
-        said, ours = shown(gap.theirs[at]), shown(gap.ours[at])
-        if isinstance(stated, Printed):
-            said = str(stated.text.flat[at])
-            ours = number(
-                gap.ours[at], ".6g" if "e" in said else f".{len(said.partition('.')[2])}f"
-            )
+        said, ours = comparisons.worst_pair(stated, gap)
         names = [
             f"{name} ({route.reshape(-1)[at]})" if isinstance(route, Estimate) else name
             for name, route in routes.items()

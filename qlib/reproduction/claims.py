@@ -13,7 +13,7 @@ from qlib.audit import comparisons
 from qlib.audit.checks import NOT_CHECKED
 from qlib.audit.comparisons import SURE, CrossCheckError, Tolerance, listing
 from qlib.audit.scorecard import Row
-from qlib.reproduction.tables import Printed, number
+from qlib.reproduction.tables import Printed
 from qlib.simulation.estimates import Estimate
 
 __all__ = ["SURE", "CrossCheckError", "Gap", "Row", "compare", "cross_check", "judge", "listing"]
@@ -45,13 +45,7 @@ def _compared(values: Any, reference: Any, tolerance: float) -> comparisons.Comp
 def compare(values: Any, reference: Any, tolerance: float) -> Gap:
     """Compare with a reference. The tolerance is absolute up to 1, and relative above."""
     found = _compared(values, reference, tolerance)
-    at = found.worst
-    theirs, ours = comparisons.shown(found.theirs[at]), comparisons.shown(found.ours[at])
-    if isinstance(values, Printed):
-        theirs = str(values.text.flat[at])
-        places = values.places or len(theirs.partition(".")[2])
-        ours = number(found.ours[at], ".6g" if "e" in theirs else f".{places}f")
-    return Gap(found.misses, len(found.ours), theirs, ours)
+    return Gap(found.misses, len(found.ours), *comparisons.worst_pair(values, found))
 
 
 def cross_check(what: str, routes: Mapping[str, Any], tolerance: float) -> None:

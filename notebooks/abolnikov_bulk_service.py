@@ -986,7 +986,7 @@ header = [
 page.table("first_probabilities", "The first probabilities.", header, rows, ".8f")
 
 # %% [markdown]
-# The two curves differ because a service ends by removing a whole group, while a random visitor finds that group still there, and because the visitor is more likely to come in a long cycle. Any zigzag at the start comes from the batch sizes.
+# Where the two curves differ, it is because a service ends by removing a whole group, while a random visitor finds that group still there, and because the visitor is more likely to come in a long cycle. Any zigzag at the start comes from the batch sizes.
 #
 # ### The cycle, the load, and the idle and busy periods
 
@@ -1018,7 +1018,7 @@ page.say(
 )
 
 # %% [markdown]
-# A higher quorum trades one of those shares for the other: the seats are fuller and the server works less, but customers wait for each other.
+# If $r < R$, a higher quorum trades one of those shares for the other: the seats are fuller and the server works less, but customers wait for each other.
 #
 # ### The best quorum, and the best threshold
 #
@@ -1050,7 +1050,7 @@ page.say(
 )
 
 # %% [markdown]
-# At the left of the figure you pay for speed all the time. At the right the threshold is seldom reached, so the curves level off. A peak in between means that speed is worth buying only for a long queue. The gaps between the curves are the trade of the quorum: fewer start-ups, against more waiting. And if your levels change the arrivals, a design also changes how many customers there are to earn from.
+# At the left of the figure you pay for speed all the time. Towards the right the threshold is reached ever more seldom, so the profit tends to that of never serving fast. A peak in between means that speed is worth buying only for a long queue. If $R > 1$ there is a curve for each of several quorums, and their gaps are the trade of the quorum: fewer start-ups, against more waiting. And if your levels change the arrivals, a design also changes how many customers there are to earn from.
 #
 # ## 7. Where the print goes wrong
 #

@@ -1033,7 +1033,7 @@ draw(0, "The chance of an empty system.", r"$\pi_{i0}(t)$", steady.pmf(0))
 # Figure 1 shows how soon the server gets a rest. A system that starts empty stays so until the first batch, so its curve falls from 1, at first like $e^{-\lambda t}$. Any other curve starts at 0, and stays near it until $i$ services have had time to end. The larger the backlog, the longer it lies flat.
 
 # %% tags=["hide-input"]
-draw(1, f"The chance of exactly {j} customers.", rf"$\pi_{{i,{j}}}(t)$", steady.pmf(j))
+draw(1, f"The chance that the number present is {j}.", rf"$\pi_{{i,{j}}}(t)$", steady.pmf(j))
 
 # %% [markdown]
 # Figure 2 watches one level. A queue that starts above it has to pass through on its way down, which makes a hump: early and sharp for a start just above, late and low for a start far above, since the time of passage is then less certain. A start just below can make a small hump too, when a batch lifts it. The humps depend on how regular the services are, so this is the figure to look at for wide bands.
@@ -1042,7 +1042,7 @@ draw(1, f"The chance of exactly {j} customers.", rf"$\pi_{{i,{j}}}(t)$", steady.
 draw(2, "The mean number present.", r"$L(t \mid i)$", steady.mean())
 
 # %% [markdown]
-# Figure 3 shows the recovery. While the queue is well above $N$, it drains along a straight line, by $(1 - \beta) / \bar s$ customers per unit of time. Lower down, the special laws take over and the curve bends. A short queue tends to grow. In the end every curve forgets its start, though not always from the side on which it began.
+# Figure 3 shows the recovery. While the queue is well above $N$, it drains along a straight line, by $(1 - \beta) / \bar s$ customers per unit of time. Lower down the curve bends, as the server begins to fall idle and any special laws take over. A short queue tends to grow. In the end every curve forgets its start, though not always from the side on which it began.
 #
 # ### The virtual wait
 
@@ -1070,7 +1070,7 @@ page.table(
     caption,
     ["Quantity", "(7.7) by (6.3), and (7.9)", "qlib", "Simulation"],
     rows,
-    ".4f",
+    ".4g",
 )
 
 # %% [markdown]
@@ -1227,12 +1227,12 @@ page.say(f"On average a real customer waits {rows[1][2]:.4g}, and the observer {
 # %% [markdown]
 # ### What does the control buy?
 #
-# A shorter service is a worse one, with fewer bits of speech. So the fair rival of your thresholds is a single law that gives the *same mean service* per customer. We take an exponential one, and add some of your own laws, each used alone.
+# A shorter service is a worse one, with fewer bits of speech. So the fair rival of any thresholds is a single law that gives the *same mean service* per customer. We take an exponential one, and add some of your own laws, each used alone. (If you gave just one law, only its shape is being compared.)
 
 # %% tags=["hide-input"]
 inflow, long = yours.arrival_rate * yours.batch.mean(), 3 * N + 2
 rivals = {
-    "the thresholds": yours,
+    "your queue": yours,
     "one exponential law, same mean": yours.replace(
         services=[qlib.Exponential(inflow / steady.sf(0))]
     ),
@@ -1258,7 +1258,7 @@ header = [
     "Mean wait",
     f"Chance of more than {long}",
 ]
-page.table("control", "The thresholds against single laws.", header, rows, ".4g")
+page.table("control", "Your queue against single laws.", header, rows, ".4g")
 page.say(
     f"For the same mean service, the mean wait is {rows[0][3]:.4g} with your laws, and {rows[1][3]:.4g} with the single one."
 )

@@ -1334,7 +1334,7 @@ with page.figure("seen_on_arrival", caption) as axes:
     axes.set(xlabel="$x$", ylabel=r"$\alpha^j(x)$")
 
 # %% [markdown]
-# Each curve rises to the share in the table. Those who find many present tend to have come late in a long service, so what they find left need not follow the same law as for those who find few. That is why the wait needs the joint law, and not just the queue length.
+# Each curve rises towards the share in the table. Those who find many present tend to have come late in a long service, so what they find left need not follow the same law as for those who find few. That is why the wait needs the joint law, and not just the queue length.
 
 # %% tags=["hide-input"]
 x = np.linspace(0, 4 * mean, 81)

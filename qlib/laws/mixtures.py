@@ -45,6 +45,10 @@ class Mixture(Time):
     def built_in(self) -> bool:
         return all(law.built_in for _, law in self._parts)
 
+    @property
+    def light(self) -> bool:
+        return all(law.light for _, law in self._parts)
+
     @cached_property
     def atoms(self) -> Atoms:
         return Atoms.union([law.atoms.scaled(weight) for weight, law in self._parts])

@@ -15,6 +15,9 @@ from qlib.numerics import quadrature
 from qlib.numerics.sequences import TINY
 from qlib.validation import Array
 
+FOLLOWED = 3000
+"""A tail counts as light if it underflows within so many means. An exponential one takes 650."""
+
 
 class Wrapper:
     """Makes a law of qlib print and compare as the frozen SciPy law inside it."""
@@ -52,6 +55,17 @@ class SciPyTime(Wrapper, Time):
     @property
     def built_in(self) -> bool:
         return False
+
+    @cached_property
+    def light(self) -> bool:
+        # Either the density underflows soon enough to be followed to its end, or its logarithm
+        # falls along a straight line.
+        end = self._panels[-2]
+        if end < FOLLOWED * self.mean():
+            return True
+        with np.errstate(divide="ignore"):
+            far, near = np.log(self._call("pdf", np.array([end, end / 4])) * self.mean())
+        return bool(far < 0.9 * 4 * near < 0)
 
     @cached_property
     def support(self) -> tuple[float, float]:

@@ -45,6 +45,11 @@ class Time(Immutable, Distribution):
         """False for a SciPy law, whose numbers come from quadrature and whose tail may be heavy."""
         return True
 
+    @property
+    def light(self) -> bool:
+        """Whether the tail falls exponentially or faster, so that far tails can be followed."""
+        return True
+
     @abstractmethod
     def _lst(self, s: Array) -> Array: ...
 

@@ -1,10 +1,12 @@
 """The ways in which qlib declines to be silently wrong."""
 
+import functools
 import inspect
+import math
 import warnings
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+_INSIDE = str(Path(__file__).parent), functools.__file__
 
 
 class AccuracyWarning(UserWarning):
@@ -27,15 +29,32 @@ class OutOfReach(ValueError):
     """One route cannot answer for this model: a paper's own method, or too short a simulation."""
 
 
-def check_accuracy(what: str, error: float, promise: float) -> None:
-    """Warn, at the caller's own line, if the estimated error exceeds the promised one."""
-    if error <= promise:
-        return
+def warn(message: str, error: float) -> None:
+    """Issue an `AccuracyWarning` at the user's own line."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         level, frame = level + 1, frame.f_back
-    message = f"{what} has an estimated error of {error:.1e}, above the promised {promise:.0e}"
     warnings.warn(AccuracyWarning(message, float(error)), stacklevel=level)
+
+
+def check_accuracy(what: str, error: float, promise: float) -> None:
+    """Warn if the estimated error exceeds the promised one."""
+    if not error <= promise:
+        message = f"{what} has an estimated error of {error:.1e}, above the promised {promise:.0e}"
+        warn(message, error)
+
+
+def warn_below(what: str, accuracy: float) -> None:
+    """Warn that a probability is smaller than the absolute accuracy to which it is known."""
+    warn(f"{what} is below {accuracy:.0e}, and is known only to that absolute accuracy", accuracy)
+
+
+def imbalance(one: float, other: float) -> float:
+    """Return the relative gap between the two sides of an identity; two infinities agree."""
+    if one == other:
+        return 0.0
+    gap = abs(one - other)
+    return gap / max(min(abs(one), abs(other)), 1e-300) if math.isfinite(gap) else math.inf
 
 
 def check_size(what: str, size: float, limit: float) -> None:

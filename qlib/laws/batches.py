@@ -15,7 +15,7 @@ from qlib.laws.base import Distribution, Immutable, plain
 from qlib.laws.scipy_forms import describe, frozen, is_discrete
 from qlib.laws.scipy_time import Wrapper
 from qlib.numerics.sequences import TINY, fit, from_here, tail_sums, trim
-from qlib.numerics.series import Series, Value, powers
+from qlib.numerics.series import Series, Value, constant, powers
 from qlib.validation import Array
 
 MAX_BATCH = 100_000
@@ -25,6 +25,25 @@ class Batch(Immutable, Distribution):
     """A batch size: a law on 1, 2, ... with a finite mean."""
 
     built_in = True
+
+    @property
+    def light(self) -> bool:
+        """Whether the tail falls geometrically or faster."""
+        return True
+
+    @cached_property
+    def period(self) -> int:
+        """The largest size that is likelier than the one below it. Work comes in such lumps."""
+        sizes = self.head(self.largest(1e-12, MAX_BATCH) + 1)
+        return int(np.flatnonzero(np.diff(sizes) > 0)[-1]) + 1
+
+    def growth(self, gap: float) -> float:
+        """Return E (1 + gap)^X - 1, or infinity where that diverges."""
+        if not self.light or gap == math.inf:
+            return math.inf
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            value = -float(self.complement(np.array([-gap]))[0])
+        return value if value >= 0 else math.inf
 
     @abstractmethod
     def _pmf(self, k: Array) -> Array: ...
@@ -73,10 +92,18 @@ class Batch(Immutable, Distribution):
         if isinstance(gap, Series) and not gap.terms[0].any():
             orders = range(1, len(gap.terms))
             return -(-gap).compose([0.0, *(self._binomial_moment(k) for k in orders)])
-        tails = self.tails(self.largest(1e-18))
+        tails = self.tails(self._sizes_felt(constant(gap)))
         if len(tails) == 1:
             return gap
         return gap * (powers(1 - gap, len(tails)) @ tails)
+
+    def _sizes_felt(self, gap: Array) -> int:
+        """Return how many sizes matter to the generating function at 1 - gap."""
+        radius = abs(1 - gap[gap != 0]).max(initial=0.5)
+        if radius > 1 + 1e-9:
+            return self.largest()
+        fading = 45 / max(1 - radius, 1e-18)  # after so many, the powers are below 1e-19
+        return self.largest(1e-18, int(fading) if fading < 10 * MAX_BATCH else None)
 
     def _binomial_moment(self, k: int) -> float:
         """Return E binomial(X, k)."""
@@ -219,6 +246,10 @@ class SciPyBatch(Wrapper, Batch):
     @property
     def _heavy(self) -> bool:
         return len(self._table) > MAX_BATCH
+
+    @property
+    def light(self) -> bool:
+        return not self._heavy
 
     def largest(self, floor: float = TINY, most: int | None = None) -> int:
         size = len(trim(self._tails, max(floor, 1e-13) if self._heavy and not most else floor))

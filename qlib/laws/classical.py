@@ -36,6 +36,10 @@ class Gamma(Time):
         shape, rate = validation.positive("shape", shape), validation.positive("rate", rate)
         self._freeze(shape=shape, rate=rate)
 
+    @property
+    def decay_rate(self) -> float:
+        return self.rate
+
     def _cdf(self, x: Array) -> Array:
         return special.gammainc(self.shape, self.rate * x)
 
@@ -158,7 +162,7 @@ class Uniform(Time):
 
     def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
         width = self.high - self.low
-        if isinstance(s, float) and width > 1e-3 * self.high:
+        if isinstance(s, float) and s >= 0 and width > 1e-3 * self.high:
             k, total = np.arange(1.0, count + 1), rate + s
             low, high = total * self.low, total * self.high
             between = special.gammainc(k, high)
@@ -166,7 +170,8 @@ class Uniform(Time):
                 from_above = special.gammaincc(k, low) - special.gammaincc(k, high)
                 between = np.where(k < low, from_above, between - special.gammainc(k, low))
             return between / (total * width) * ((rate / total) ** (k - 1) if s else 1.0)
-        edges = quadrature.poisson_edges(np.linspace(self.low, self.high, 3), rate, count)
+        halves, growth = np.linspace(self.low, self.high, 3), -np.min(np.real(s))
+        edges = quadrature.poisson_edges(halves, rate, count, growth)
         weights = quadrature.filon(edges, np.ravel(s)).reshape(*np.shape(s), -1) / width
         return quadrature.poisson_sums(weights, rate * quadrature.panels(edges)[0].ravel(), count)
 
@@ -183,6 +188,10 @@ class InverseGaussian(Time):
     def __init__(self, mean: float, shape: float) -> None:
         mean, shape = validation.positive("mean", mean), validation.positive("shape", shape)
         self._freeze(mean=mean, shape=shape)
+
+    @property
+    def decay_rate(self) -> float:
+        return self.shape / (2 * self.mean() ** 2)
 
     def _halves(self, x: Array) -> tuple[Array, Array]:
         root, ratio = np.sqrt(self.shape / np.maximum(x, 1e-200)), x / self.mean()

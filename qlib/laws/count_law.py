@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qlib.errors import TooLargeError, check_accuracy, check_size
+from qlib.errors import TooLargeError, check_accuracy, check_size, warn, warn_below
 from qlib.laws.answers import Answer
 from qlib.laws.base import Distribution, plain
 from qlib.numerics.sequences import fit, from_here
@@ -31,6 +31,12 @@ class CountLaw(Distribution):
     """
 
     _ends: tuple[Any, Any] = (math.nan, math.nan)
+
+    absolute = 0.0
+    """The accuracy of the probabilities where it is only absolute. A smaller tail warns."""
+
+    missed = 0.0
+    """The error of the cdf, if it is above their promise. Moments magnify it."""
 
     def __init__(self, name: str, table: Array, ends: tuple[Any, Any] = _ends) -> None:
         self._name, self._table, self._ends = name, table, ends
@@ -64,7 +70,22 @@ class CountLaw(Distribution):
         table = self._table
         return self._pick(from_here(fit(table[..., 1:], table.shape[-1])), x).clip(0, 1)
 
+    def sf(self, x: ArrayLike) -> Any:
+        values = super().sf(x)
+        if self.absolute:
+            points = np.asarray(x, float)
+            end = np.reshape(self._ends[1], np.shape(self._ends[1]) + (1,) * points.ndim)
+            if ((values < self.absolute) & (points < end)).any():
+                warn_below(f"a tail of the {self._name}", self.absolute)
+        return values
+
+    def _check_moment(self, k: int) -> None:
+        if self.missed and k:
+            error = self.missed * float(self._table.shape[-1]) ** k
+            warn(f"moment {k} of the {self._name} has an error of up to {error:.1e}", error)
+
     def _moment(self, k: int) -> Any:
+        self._check_moment(k)
         return self._table @ np.arange(float(self._table.shape[-1])) ** k
 
     def expect(self, function: Callable[[int], float]) -> Any:
@@ -74,7 +95,9 @@ class CountLaw(Distribution):
         )
 
     def var(self) -> Any:
-        gaps = np.arange(self._table.shape[-1]) - self._moment(1)[..., None]
+        self._check_moment(2)
+        counts = np.arange(self._table.shape[-1])
+        gaps = counts - (self._table @ counts)[..., None]
         return plain((self._table * gaps**2).sum(axis=-1))
 
     def _ppf(self, q: Array) -> Array:
@@ -97,6 +120,7 @@ class UnboundedCountLaw(Answer, CountLaw):
 
     `head(n)` gives the first n probabilities, as far as a question needs them. Moments come from
     `pgf(u)`, the generating function at 1 + u. No mass hides behind a gap of `span` zeros.
+    The tail is followed to a relative accuracy if all laws are `built_in`, or `light`.
     """
 
     def __init__(
@@ -106,20 +130,37 @@ class UnboundedCountLaw(Answer, CountLaw):
         pgf: Callable[[Series], Series],
         span: int,
         built_in: bool,
+        light: bool = False,
     ) -> None:
         super().__init__(name, np.zeros(0), (math.nan, math.inf))
         self._head, self._pgf, self._span, self._built_in = head, pgf, span, built_in
+        self._light, self._promise = light or built_in, 1e-9 if built_in else 1e-6
+        self.absolute, self._imbalance = 0.0 if self._light else 1e-12, 0.0
 
     def _grow(self, length: float) -> Array:
         if length > len(self._table):
             check_size(f"the number of probabilities needed of the {self._name}", length, MAX_COUNT)
             self._table = self._head(int(length))
+            self._imbalance = self._against_moments()
         return self._table
+
+    def _against_moments(self) -> float:
+        """Return how far the table's mass and mean are from those of the generating function."""
+        table = self._table
+        if len(table) < 3 * self._span or table[2 * len(table) // 3 :].sum() > 1e-15:
+            return max(table.sum() - 1, 0.0)  # it goes on, so it can only be found too heavy
+        mass, mean = taylor_terms(self._pgf, 1)
+        gap = abs(table @ np.arange(len(table)) - mean) / (1 + mean) if self._light else 0.0
+        return max(abs(table.sum() - 1), abs(mass - 1), gap)
+
+    def _check_balance(self) -> None:
+        what = f"the {self._name}, held against its total mass and its mean,"
+        check_accuracy(what, self._imbalance, 2 * self._promise)  # both sides may err
 
     def _rest(self) -> float:
         """Return the mass of the table's last third, which bounds a light tail beyond it."""
         table = self._table
-        if len(table) < 3 * self._span or table.sum() < 1 - 1e-6:
+        if len(table) < 3 * self._span or table.sum() < 1 - 1e-6 - self._imbalance:
             return math.inf
         return float(table[2 * len(table) // 3 :].sum())
 
@@ -127,6 +168,7 @@ class UnboundedCountLaw(Answer, CountLaw):
         while len(self._table) <= count and self._rest() > negligible:
             known = len(self._table)
             self._grow(min(max(count + 1, 1.5 * known), max(4 * known, 3 * self._span, 4096)))
+        self._check_balance()
         return self._table
 
     def _cdf(self, x: Array) -> Array:
@@ -134,14 +176,16 @@ class UnboundedCountLaw(Answer, CountLaw):
 
     def _sf(self, x: Array) -> Array:
         rough = 1 - self._cdf(x)
-        if rough.min() > 1e-3 or not self._built_in:
+        if rough.min() > 1e-3 or not self._light:
             return rough
         try:
             while self._rest() > 1e-11 * super()._sf(x).min():
                 self._grow(max(2 * len(self._table), 3 * self._span))
         except TooLargeError:
-            check_accuracy(f"the tail of the {self._name}", 1e-13 / max(rough.min(), 1e-13), 1e-9)
+            what = f"the tail of the {self._name} (relative to itself)"
+            check_accuracy(what, 1e-13 / max(rough.min(), 1e-13), self._promise)
             return rough
+        self._check_balance()
         return super()._sf(x)
 
     def _moment(self, k: int) -> float:
@@ -149,7 +193,7 @@ class UnboundedCountLaw(Answer, CountLaw):
         if np.isinf(binomial).any():
             return math.inf
         # In light traffic the generating function cancels, and the sum is short.
-        if k and binomial[1] < 0.1 and self._built_in:
+        if k and binomial[1] < 0.1 and self._light:
             self._grow(3 * self._span)
             if self._rest() * len(self._table) ** k < 1e-13 * super()._moment(k):
                 return super()._moment(k)
@@ -157,7 +201,7 @@ class UnboundedCountLaw(Answer, CountLaw):
         return float(special.stirling2(k, orders) * special.factorial(orders) @ binomial)
 
     def expect(self, function: Callable[[int], float]) -> float:
-        length, promise = 3 * self._span, 1e-9 if self._built_in else 1e-6
+        length, promise = 3 * self._span, self._promise
         while True:
             table = self._grow(length)
             terms = table * np.array([function(k) if p else 0 for k, p in enumerate(table)], float)
@@ -167,6 +211,7 @@ class UnboundedCountLaw(Answer, CountLaw):
                 check_accuracy(
                     f"the expectation of a function of the {self._name}", 3 * rest, promise
                 )
+                self._check_balance()
                 return float(terms.sum())
             length = 2 * len(table)
 
@@ -179,4 +224,5 @@ class UnboundedCountLaw(Answer, CountLaw):
             self._grow(max(2 * len(self._table), 64))
         if (tail := 1 - q[q < 1].max(initial=0)) < FAR:
             self._through(math.inf, 1e-4 * tail)
+        self._check_balance()
         return super()._ppf(q)

@@ -1,6 +1,5 @@
 """Times that take finitely many values."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from qlib.laws.time import Time
 from qlib.numerics import quadrature
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.sequences import from_here
+from qlib.numerics.series import decay
 from qlib.validation import Array
 
 MAX_SAMPLES = 1_000_000
@@ -37,12 +37,16 @@ class Empirical(Time):
         times, counts = np.unique(self.samples, return_counts=True)
         return Atoms(times, counts / len(self.samples))
 
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.sort(self.samples)
+
     @property
     def support(self) -> tuple[float, float]:
         return float(self.atoms.times[0]), float(self.atoms.times[-1])
 
     def _cdf(self, x: Array) -> Array:
-        return np.searchsorted(np.sort(self.samples), x, side="right") / len(self.samples)
+        return np.searchsorted(self._sorted, x, side="right") / len(self.samples)
 
     def _sf(self, x: Array) -> Array:
         times, masses = self.atoms
@@ -53,7 +57,7 @@ class Empirical(Time):
         return np.quantile(self.samples, q, method="inverted_cdf")
 
     def _moment(self, k: int) -> float:
-        return math.fsum(self.atoms.masses * self.atoms.times**k) if k else 1.0
+        return float((self.atoms.masses * self.atoms.times**k).sum()) if k else 1.0
 
     def var(self) -> float:
         return float(self.samples.var())
@@ -62,8 +66,10 @@ class Empirical(Time):
         return self.atoms.transform(s)
 
     def _complement(self, s: Array) -> Array:
-        rest, (times, masses) = 1 - self._lst(s), self.atoms
-        for at in np.array_split(np.flatnonzero(abs(rest) < 0.1), 1 + len(s) * len(times) // 10**6):
+        rest = 1 - self._lst(s)
+        small = np.flatnonzero(abs(rest) < 0.1)
+        times, masses = self.atoms.condensed(abs(s[small]).max(initial=0.0))
+        for at in np.array_split(small, 1 + len(small) * len(times) // 10**6):
             rest[at] = -special.expm1(-s[at, None] * times) @ masses
         return rest
 
@@ -71,15 +77,14 @@ class Empirical(Time):
         return rng.choice(self.samples, size)
 
     def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
-        times, masses = self.atoms
-        return sum(
-            quadrature.poisson_sums(
-                masses[part] * np.exp(-np.asarray(s)[..., None] * times[part]),
-                rate * times[part],
-                count,
-            )
-            for part in (slice(at, at + 1024) for at in range(0, len(times), 1024))
-        ) + np.zeros(count)
+        # Without a discount even the smallest weights must keep their digits.
+        times, masses = self.atoms.condensed(rate + abs(s).max()) if np.ndim(s) else self.atoms
+        flat = np.ravel(s)
+        out = np.zeros((len(flat), count), np.result_type(flat, float))
+        for part in (slice(at, at + 1024) for at in range(0, len(times), 1024)):
+            weights = masses[part] * decay(flat, times[part])
+            out += quadrature.poisson_sums(weights, rate * times[part], count)
+        return out.reshape(*np.shape(s), count)
 
     def on_grid(self, step: float, length: int) -> Array:
         return self.atoms.on_grid(step, length)

@@ -49,6 +49,10 @@ class Mixture(Time):
     def light(self) -> bool:
         return all(law.light for _, law in self._parts)
 
+    @property
+    def decay_rate(self) -> float:
+        return min(law.decay_rate for _, law in self._parts)
+
     @cached_property
     def atoms(self) -> Atoms:
         return Atoms.union([law.atoms.scaled(weight) for weight, law in self._parts])
@@ -63,7 +67,13 @@ class Mixture(Time):
 
     @property
     def ripple(self) -> Ripple:
-        return joint_ripple([law for _, law in self._parts])
+        ripple = joint_ripple([law for _, law in self._parts])
+        return ripple if ripple.until else super().ripple
+
+    @property
+    def core_variance(self) -> float:
+        weight, law = max(self._parts, key=lambda part: part[0])
+        return min(self.var(), law.core_variance) if weight > 0.9 else self.var()
 
     @property
     def support(self) -> tuple[float, float]:

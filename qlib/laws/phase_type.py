@@ -1,6 +1,7 @@
 """The time until a Markov chain is absorbed."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,13 @@ class PhaseType(Time):
             raise validation.refuse(
                 "generator", generator, "such that every phase leads to the end"
             )
+
+    @cached_property
+    def decay_rate(self) -> float:
+        reached = self.initial > 0
+        for _ in self.exits:
+            reached = reached | (reached @ (self.generator > 0))
+        return -float(np.linalg.eigvals(self.generator[reached][:, reached]).real.max())
 
     def _state(self, x: Array) -> Array:
         """Return the law of the phase at each time, the end last, by binary powers of one step."""

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from qlib.validation import Array
+
 _NEW_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 
 
@@ -72,3 +74,9 @@ def identity(law: Any) -> str | int:
     if isinstance(law, RandomVariable):
         return id(law.variable)
     return describe(law) if _shipped(law.dist) else id(law)
+
+
+def bin_edges(law: Any) -> Array:
+    """Return the times at which the density of a histogram jumps, and none for other laws."""
+    bins = getattr(getattr(law, "dist", None), "_hbins", None)
+    return np.empty(0) if bins is None else np.interp(bins, bins[[0, -1]], law.support())

@@ -6,17 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qlib import validation
 from qlib.errors import check_accuracy
-from qlib.laws.scipy_forms import describe, frozen, identity, is_continuous
-from qlib.laws.time import Time
+from qlib.laws.scipy_forms import bin_edges, describe, frozen, identity, is_continuous
+from qlib.laws.time import LARGEST_EXPONENT, Time
 from qlib.numerics import quadrature
-from qlib.numerics.sequences import TINY
+from qlib.numerics.sequences import TINY, from_here
 from qlib.validation import Array
 
 FOLLOWED = 3000
 """A tail counts as light if it underflows within so many means. An exponential one takes 650."""
+
+STEEPEST = 50
+"""A density that falls by no more than this factor across a panel is a polynomial there."""
 
 
 class Wrapper:
@@ -74,9 +78,14 @@ class SciPyTime(Wrapper, Time):
 
     @property
     def kinks(self) -> Array:
-        return np.array([end for end in self.support if 0 < end < math.inf])
+        ends = np.union1d(self.support, bin_edges(self.law))
+        return ends[(ends > 0) & (ends < math.inf)]
 
-    def _call(self, method: str, x: Array) -> Array:
+    @cached_property
+    def core_variance(self) -> float:
+        return min(self.var(), float(np.ptp(self.law.ppf(np.array([0.1, 0.9])))) ** 2) or self.var()
+
+    def _call(self, method: str, x: Array | float) -> Array:
         """Evaluate the law, whose formulas may overflow harmlessly far out in a tail."""
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -95,17 +104,18 @@ class SciPyTime(Wrapper, Time):
     def _panels(self) -> Array:
         """Edges across the support, halved until a polynomial fits the density on each panel."""
         low, high = self.support
-        width = float(self.law.median()) - low
+        # Where the density is very singular at its start, the median is no measure of the law.
+        width = max(float(self.law.median()) - low, 1e-6 * (float(self._call("isf", 1e-6)) - low))
         doublings = np.concatenate([np.arange(-56, -2), np.arange(-2, 8, 0.5), np.arange(8, 200)])
         parts: list[Any] = [
-            [low],
+            self.kinks,
             low + width * 2.0**doublings,
             self._call("ppf", np.linspace(0, 1, 9)[1:-1]),
         ]
         parts += [self._call(end, 10.0 ** -np.arange(2, 15, 3)) for end in ("ppf", "isf")]
         if high < math.inf:
             parts += [[high], high - (high - low) * 2.0 ** -np.arange(1, 50)]
-        edges = np.unique(np.concatenate(parts).clip(low, high))
+        edges = np.union1d([low], np.concatenate(parts).clip(low + width * 2.0**-56, high))
         edges = edges[: np.flatnonzero(self._call("pdf", edges) * width > 1e-280)[-1] + 2]
         for _ in range(40):
             density = self._call("pdf", quadrature.panels(edges)[0])
@@ -119,8 +129,35 @@ class SciPyTime(Wrapper, Time):
         return edges
 
     @cached_property
+    def _far_panels(self) -> Array:
+        """The panels, with a light tail cut so finely that it keeps its relative accuracy."""
+        edges = self._panels
+        for _ in range(12 * self.light):
+            density = self._call("pdf", quadrature.panels(edges)[0]) * self.mean()
+            alive = density.max(axis=1) > 1e-280
+            last = np.flatnonzero(alive)[-1]
+            steep = density[:, 0] > STEEPEST * density[:, -1]
+            split = alive & steep & (edges[:-1] > self.mean()) & (np.diff(edges) > 1e-4 * edges[1:])
+            edges = np.union1d(edges[: last + 2], (edges[:-1] + np.diff(edges) / 2)[split])
+        return edges
+
+    @cached_property
     def edges(self) -> Array:
-        return np.union1d([0.0], self._panels)
+        return np.union1d([0.0], self._far_panels)
+
+    @cached_property
+    def _far_sf(self) -> Array:
+        """The tail at the nodes of `edges`. Far out SciPy may give only 1 - cdf, so integrate."""
+        nodes, weights = quadrature.panels(self.edges)
+        density, given = self._call("pdf", nodes), self._sf(nodes)
+        later = np.append(from_here((density * weights).sum(axis=1))[1:], 0.0)
+        within = density @ quadrature.to_the_end().T * np.diff(self.edges)[:, None] / 2
+        unbounded = self.edges[-1] < self.support[1]
+        return np.where(unbounded & (given < 1e-4), later[:, None] + within, given).ravel()
+
+    @property
+    def decay_rate(self) -> float:
+        return LARGEST_EXPONENT / self.edges[-1] if self.light else 0.0
 
     def _density(self, edges: Array) -> tuple[Array, Array]:
         """Return nodes and the density there, scaled where it is singular to the panel's mass."""
@@ -180,13 +217,13 @@ class SciPyTime(Wrapper, Time):
 
     def _transforms(self, s: Array) -> tuple[Array, Array]:
         """Return the transform and 1 minus it, each from the integral that is the smaller."""
-        if (s.real < 0).any():
-            raise validation.refuse(
-                "s", s[s.real < 0][0], "in the right half-plane for a SciPy law"
-            )
         out = np.empty((len(s), 2), s.dtype)
         for at in range(0, len(s), 256):
             part = s[at : at + 256]
+            if part.real.min() < 0:
+                rest = part * (quadrature.filon(self.edges, part) @ self._far_sf)
+                out[at : at + 256] = np.column_stack([1 - rest, rest])
+                continue
             reach = self.support[0] + 80 / max(part.real.min(), 1e-200)
             edges, values = self._cdf_and_sf
             edges = edges[: np.searchsorted(edges, reach) + 1]
@@ -196,6 +233,12 @@ class SciPyTime(Wrapper, Time):
         far = s.real * self.mean() > 1
         return np.where(far, out[:, 0], 1 - out[:, 1]), np.where(far, 1 - out[:, 0], out[:, 1])
 
+    def lst(self, s: ArrayLike) -> Any:
+        # Further left, the quadrature would hide that the integral may not converge.
+        if np.asarray(s).dtype.kind in "iufc" and np.any(np.real(s) < 0):
+            raise validation.refuse("s", s, "in the right half-plane for a SciPy law")
+        return super().lst(s)
+
     def _lst(self, s: Array) -> Array:
         return self._transforms(s)[0]
 
@@ -203,7 +246,7 @@ class SciPyTime(Wrapper, Time):
         return self._transforms(s)[1]
 
     def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
-        edges = quadrature.poisson_edges(self._panels, rate, count)
+        edges = quadrature.poisson_edges(self._far_panels, rate, count, -np.min(np.real(s)))
         nodes, density = self._density(edges)
         flat = np.ravel(s)
         parts = [

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,12 @@ from qlib.numerics.inversion import SMOOTH, Ripple
 from qlib.numerics.sequences import TINY, tail_sums
 from qlib.numerics.series import Series, Value
 from qlib.validation import Array
+
+LARGEST_EXPONENT = 690.0
+"""exp of this is just short of overflow."""
+
+MEASURED_PROMISE = 1e-5
+"""The accuracy of a cdf under a dust of measured times, which has features on every scale."""
 
 
 def quantile(cdf: Callable[[float], float], q: float, scale: float, points: Atoms) -> float:
@@ -49,6 +55,20 @@ class Time(Immutable, Distribution):
     def light(self) -> bool:
         """Whether the tail falls exponentially or faster, so that far tails can be followed."""
         return True
+
+    @property
+    def decay_rate(self) -> float:
+        """A rate r such that the transform holds, and does not overflow, for Re s above -r."""
+        end = self.support[1] if self.support[1] < math.inf else self.edges[-1]
+        return LARGEST_EXPONENT / end if end else math.inf
+
+    def growth(self, rate: float) -> float:
+        """Return E exp(rate T) - 1, or infinity from the `decay_rate` on."""
+        if rate >= self.decay_rate:
+            return math.inf
+        with np.errstate(over="ignore", invalid="ignore"):
+            value = -float(self._complement(np.array([-rate]))[0])
+        return value if value >= 0 else math.inf
 
     @abstractmethod
     def _lst(self, s: Array) -> Array: ...
@@ -148,36 +168,93 @@ class Time(Immutable, Distribution):
         if len(edges) == 1:
             return np.eye(1, length)[0]
         nodes, weights = quadrature.panels(edges, 5)
-        areas = (self._sf(nodes.ravel()).reshape(nodes.shape) * weights).sum(axis=1)
         cell = np.searchsorted(grid, edges[:-1], side="right") - 1
-        average = np.bincount(cell, areas, length)[:length] / np.diff(grid)
-        return -np.diff(average, prepend=1.0)
+
+        def averages(function: Callable[[Array], Array]) -> Array:
+            areas = (function(nodes.ravel()).reshape(nodes.shape) * weights).sum(axis=1)
+            return np.bincount(cell, areas, length)[:length] / np.diff(grid)
+
+        # Each tail is differenced on its own small side, which keeps the digits of its masses.
+        above = averages(self._sf)
+        masses = -np.diff(above, prepend=1.0)
+        if early := np.count_nonzero(above > 0.99):
+            nodes, weights, cell = (x[cell < early] for x in (nodes, weights, cell))
+            masses[:early] = np.diff(averages(self._cdf)[:early], prepend=0.0)
+        return masses
+
+    @property
+    def core_variance(self) -> float:
+        """The variance, less what only a rare long tail adds to it."""
+        return self.var()
 
     @property
     def ripple(self) -> Ripple:
         """How regular a train of these times is."""
-        times, masses = self.atoms
+        (times, masses), mean = self.atoms, self.mean()
+        if not mean:
+            return SMOOTH
         if masses.sum() > 0.3 and times[-1] > 0:
-            gaps = np.diff(times[times > 0], prepend=0.0)
-            return Ripple(max(gaps.min(), self.mean() / 50), math.inf)
-        variation = self.var() / self.mean() ** 2 if self.mean() else 1.0
-        return Ripple(self.mean(), 2 * self.mean() / variation) if 0 < variation < 0.3 else SMOOTH
+            gap = np.diff(times[times > 0], prepend=0.0).min()
+            if len(times) <= atoms.FEW:
+                return Ripple(max(gap, mean / 50), math.inf)
+            if abs(times / gap - np.round(times / gap)).max() < 1e-3:  # rounded by a clock
+                return Ripple(gap, math.inf, height=masses.max())
+        blur = self.core_variance / mean
+        return Ripple(mean, 2 * mean**2 / blur if 0 < blur < 0.3 * mean else 0.0, blur)
 
 
-def joint_ripple(laws: Iterable[Time], until: float = math.inf) -> Ripple:
-    """Return the finest and longest ripple among some laws, to be ignored after `until`."""
-    ripples = [law.ripple for law in laws]
-    return Ripple(min(r.spacing for r in ripples), min(until, max(r.until for r in ripples)))
+def joint_ripple(laws: Iterable[Time], until: float = math.inf, period: int = 1) -> Ripple:
+    """Return the finest and longest ripple among some laws, to be ignored after `until`.
+
+    Times that come in groups of `period` ripple until the blur has grown to the length of a group.
+    """
+    ripples = []
+    for law in laws:
+        ripple = law.ripple
+        if period > 1 and ripple.blur:
+            grouped = 4 * (period * law.mean()) ** 2 / ripple.blur
+            ripple = ripple._replace(until=max(ripple.until, grouped))
+        if ripple.until:
+            ripples.append(ripple)
+    if not ripples:
+        return SMOOTH
+    spacings, ends, blurs, heights = zip(*ripples, strict=True)
+    return Ripple(min(spacings), min(until, max(ends)), min(blurs), max(heights))
+
+
+def wait_ripple(laws: Sequence[Time], until: float, period: int = 1) -> Ripple:
+    """Return the ripple of a stationary wait: a random arrival turns each jump into a kink."""
+    ripple = joint_ripple(laws, until, period)
+    steps = max(1.0, min(law.mean() for law in laws) / ripple.spacing)
+    return ripple._replace(height=ripple.height / steps)
+
+
+def is_dust(laws: Iterable[Time]) -> bool:
+    """Return whether some law takes many values, as measured times do."""
+    return any(len(law.atoms.times) > atoms.FEW for law in laws)
 
 
 def cdf_promise(laws: Iterable[Time], rough: float) -> float:
     """Return the accuracy promised for a cdf: `rough` if some law has kinks or atoms."""
+    laws = set(laws)
+    if is_dust(laws):
+        return max(rough, MEASURED_PROMISE)
     return rough if any(len(law.kinks) for law in laws) else 1e-8
+
+
+def tail_promise(laws: Iterable[Time]) -> float | None:
+    """Return the relative accuracy promised for a stationary tail, or None if some law is heavy."""
+    laws = set(laws)
+    if not all(law.light for law in laws):
+        return None
+    return 10 * MEASURED_PROMISE if is_dust(laws) else 1e-6
 
 
 def transform_cost(laws: Iterable[Time]) -> float:
     """Return roughly the operations that one value of each law's transform takes."""
-    return sum(100 + 15 * len(law.atoms.times) + 1e5 * (not law.built_in) for law in set(laws))
+    return sum(  # a large dust is condensed
+        100 + 15 * min(len(law.atoms.times), 20_000) + 1e5 * (not law.built_in) for law in set(laws)
+    )
 
 
 def as_time(name: str, law: Any, instant: bool = False) -> Time:

@@ -3,23 +3,50 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property
-from typing import Any
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib import validation
-from qlib.errors import TooLargeError, check_accuracy
+from qlib.errors import TooLargeError, check_accuracy, imbalance, warn, warn_below
 from qlib.laws.answers import Answer
 from qlib.laws.base import Distribution, plain
+from qlib.laws.far_tail import FarTail, Inversion, in_parts
 from qlib.laws.time import quantile
 from qlib.numerics import atoms
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.grids import refine
-from qlib.numerics.inversion import SMOOTH, Ripple, invert
+from qlib.numerics.inversion import NOISE, SMOOTH, Memory, Ripple, invert
+from qlib.numerics.sequences import TINY
 from qlib.numerics.series import Value, taylor_terms
 from qlib.validation import Array
+
+NEAR = 1e-4
+"""A tail above this has enough digits as 1 minus the cdf."""
+
+DEEPEST = 1e-280
+"""Below this a tail is as good as zero."""
+
+FLOORS = (1e-40, 1e-75, 1e-125, TINY)
+MARGIN = 1e16
+"""A far tail comes from a model that neglects only probabilities below the first of the FLOORS
+that is MARGIN times smaller than the answer. The margin covers how such neglect adds up."""
+
+HIGH_MOMENT = 12
+"""Moments above this order feel the tail that a model neglects for its cdf."""
+
+
+class Little(NamedTuple):
+    """Little's law for a time: `rate` times its mean, plus `others`, is the mean `number`."""
+
+    rate: float
+    number: Callable[[], float]
+    others: float = 0.0
+
+
+MASS_ONLY = Little(0.0, lambda: 0.0)
 
 
 class TimeLaw(Answer, Distribution):
@@ -32,6 +59,11 @@ class TimeLaw(Answer, Distribution):
     """The largest possible value, where the model knows one."""
 
     may_never_end = False
+
+    tail_promise: float | None = None
+    """The relative accuracy of the tail, where it has one."""
+
+    _little: tuple[Little, float] | None = None
 
     def __init__(
         self, name: str, scale: float, promise: float, points: Callable[[], Atoms]
@@ -46,6 +78,27 @@ class TimeLaw(Answer, Distribution):
     def estimate(self, x: Array) -> tuple[Array, Array]:
         """Return the cdf at a vector of times, and its estimated error, without a warning."""
 
+    def tail_estimate(self, x: Array) -> tuple[Array, Array]:
+        """Return the tail at a vector of times, and its estimated error, without a warning."""
+        values, errors = self._bounded_estimate(x)
+        return 1 - values, errors
+
+    def held_to(self, little: Little, promise: float) -> Self:
+        """Have every answer warn unless the total mass is 1 and Little's law holds."""
+        self._little = little, promise
+        return self
+
+    @cached_property
+    def _imbalance(self) -> float:
+        assert self._little is not None
+        (rate, number, others), (mass, mean) = self._little[0], self.rough_moments(1)
+        return max(imbalance(mass, 1.0), imbalance((rate and rate * mean) + others, number()))
+
+    def _check_balance(self) -> None:
+        if self._little:
+            what = f"the {self._name}, held against its total mass and Little's law,"
+            check_accuracy(what, self._imbalance, 2 * self._little[1])  # both sides may err
+
     @abstractmethod
     def rough_moments(self, order: int) -> Array:
         """Return the moments up to an order, without a warning."""
@@ -58,6 +111,7 @@ class TimeLaw(Answer, Distribution):
         zero = np.asarray(s) == 0
         given = np.where(zero, 1e-30 / self._scale, s) if zero.any() else s
         points = validation.right_half_plane("s", given)
+        self._check_balance()
         values = np.ones(points.shape, complex)
         if (asked := ~zero | self.may_never_end).any():
             values[asked] = self._lst(points[asked] + 0j)
@@ -70,13 +124,14 @@ class TimeLaw(Answer, Distribution):
         return float((self.rough_moments(12)[1:] ** (1 / orders) * 1e13 ** (1 / orders)).min())
 
     def _bounded_estimate(self, x: Array) -> tuple[Array, Array]:
-        values, errors = np.ones(len(x)), np.zeros(len(x))
-        near = x <= (self._end if x.max() > 300 * self._scale else math.inf)
+        values, errors = np.ones(len(x)), np.where(x < self.longest, 1e-13, 0.0)
+        near = (x <= (self._end if x.max() > 300 * self._scale else math.inf)) & (x < self.longest)
         if near.any():
             values[near], errors[near] = self.estimate(x[near])
         return values, errors
 
     def _cdf(self, x: Array) -> Array:
+        self._check_balance()
         values, errors = self._bounded_estimate(x)
         where = f"the cdf of the {self._name} at {x[errors.argmax()]:g}"
         check_accuracy(where, errors.max(), self._promise)
@@ -85,20 +140,68 @@ class TimeLaw(Answer, Distribution):
             values[order] = np.maximum.accumulate(values[order])
         return values.clip(0, 1)
 
+    def _sf(self, x: Array) -> Array:
+        if self.tail_promise is None:
+            values = 1 - self._cdf(x)
+            if (lost := (values < self._promise) & (x < self.longest)).any():
+                warn_below(f"the tail of the {self._name} at {x[lost].min():g}", self._promise)
+            return values
+        self._check_balance()
+        values, errors = self.tail_estimate(x)
+        relative = errors / np.maximum(values, DEEPEST)
+        worst = int(relative.argmax())
+        if relative[worst] > self.tail_promise:
+            warn(
+                f"the tail of the {self._name} at {x[worst]:g} is {max(values[worst], 0):.3g} with "
+                f"an estimated error of {errors[worst]:.1e}, above the promised relative "
+                f"{self.tail_promise:.0e}",
+                errors[relative > self.tail_promise].max(),
+            )
+        else:
+            order = np.argsort(x)
+            values[order] = np.minimum.accumulate(values[order])
+        return values.clip(0, 1)
+
     def _moment(self, k: int) -> float:
+        self._check_balance()
         return float(self.rough_moments(k)[k]) if k else 1.0
 
-    def _ppf(self, q: Array) -> Array:
-        def cdf(x: float) -> float:
-            return float(self._bounded_estimate(np.array([x]))[0][0])
+    def isf(self, p: ArrayLike) -> Any:
+        """Return the smallest x with P(X > x) <= p. Unlike `ppf`, it can be asked for 1e-100."""
+        levels = validation.points("p", p)
+        if ((levels < 0) | (levels > 1)).any():
+            raise validation.refuse("p", p, "between 0 and 1")
+        return plain(self._quantiles(1 - levels.ravel(), levels.ravel()).reshape(levels.shape))
 
-        x = np.array(
-            [quantile(cdf, p, self._scale, self._points()) if p < 1 else self.longest for p in q]
-        )
-        if (q < 1).any():  # warn about the answers, not about the steps of the search
-            self.cdf(x)
+    def _ppf(self, q: Array) -> Array:
+        return self._quantiles(q, 1 - q)
+
+    def _searched_cdf(self, level: float, x: float) -> float:
+        """Return the cdf, at least well enough to tell on which side of a level it lies."""
+        return float(self._bounded_estimate(np.array([x]))[0][0])
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        """Return the times with these chances below and above them."""
+
+        def rarity(x: float) -> float:
+            return -math.log(max(self.tail_estimate(np.array([x]))[0][0], TINY))
+
+        x = np.full(len(below), self.longest)
+        far = (above > 0) & (above < 0.01) & (self.tail_promise is not None)
+        near = (above > 0) & ~far
+        x[near] = [
+            quantile(partial(self._searched_cdf, q), q, self._scale, self._points())
+            for q in below[near]
+        ]
+        x[far] = [quantile(rarity, -math.log(p), self._scale, self._points()) for p in above[far]]
+        # Warn about the answers, not about the steps of the search.
+        if far.any():
+            self.sf(x[far])
+        if near.any():
+            self.cdf(x[near])
             what = f"the tail probability at a quantile of the {self._name} (relative to itself)"
-            check_accuracy(what, self._promise / 1000 / (1 - q[q < 1].max()), 0.01)
+            if self.tail_promise is None:
+                check_accuracy(what, self._promise / above[near].min(), 1.0)
         return x
 
 
@@ -130,12 +233,73 @@ class InvertedLaw(TimeLaw):
         super().__init__(name, scale, promise, points)
         self.transform, self._ripple, self._cost, self._memory = transform, ripple, cost, memory
         self._drop = drop
+        self._known: Memory = {}
+        self._moments = cache(lambda order: moments_of(transform, order))
+
+    def with_far_tail(
+        self,
+        promise: float | None,
+        converges: Callable[[float], bool],
+        deeper: "Callable[[float], InvertedLaw] | None" = None,
+        positive: Callable[[Value], Value] | None = None,
+    ) -> Self:
+        """Promise the tail to a relative accuracy, unless the promise is None.
+
+        `converges(tilt)` says whether the transform holds at -tilt. Where it neglects small
+        probabilities, `deeper(floor)` gives the same law with only those below a floor neglected.
+        Where the time is seldom above 0, `positive` is its transform without the mass at 0.
+        """
+        self.tail_promise, self._converges, self._positive = promise, converges, positive
+        self._deeper = deeper and cache(deeper)
+        return self
+
+    @cached_property
+    def _inversion(self) -> Inversion:
+        cost = self._cost + 2 * min(len(self._points().times), 20_000)
+        return Inversion(self._ripple, cost, self._memory)
+
+    @cached_property
+    def _far_tail(self) -> FarTail:
+        transform, points = self._positive or self.transform, self._points()
+        if self._positive:
+            points = Atoms(points.times[points.times > 0], points.masses[points.times > 0])
+        return FarTail(transform, self._converges, points, self._scale, self._inversion)
+
+    def tail_estimate(self, x: Array) -> tuple[Array, Array]:
+        values, errors = super().tail_estimate(x)
+        if self.tail_promise is None:
+            return values, errors
+        tolerance = self.tail_promise / 2
+        if (again := (errors > tolerance * values) & (values > NEAR)).any():
+            cdf, errors[again] = self._estimate(x[again], tolerance * values[again])
+            values[again] = 1 - cdf
+        far = np.flatnonzero((values <= NEAR) & (x < self.longest))
+        for floor in FLOORS if self._deeper else (TINY,):
+            if not len(far):
+                break
+            try:
+                law = self._deeper(floor) if self._deeper else self
+                found, error = law._far_tail.estimate(x[far], tolerance)
+            except TooLargeError:
+                break
+            neglected = 0.0 if floor == TINY else floor * MARGIN * tolerance
+            better = error + neglected < errors[far]
+            values[far[better]], errors[far[better]] = found[better], error[better] + neglected
+            far = far[found + error < floor * MARGIN * 2]
+        return values, errors
 
     def estimate(self, x: Array) -> tuple[Array, Array]:
+        return self._estimate(x, np.full(len(x), self._promise / 2))
+
+    def _searched_cdf(self, level: float, x: float) -> float:
+        if x < min(self.longest, 300 * self._scale):  # a kink on the way need not be resolved
+            (value,), (error,) = self._estimate(np.array([x]), np.array([1e-3]))
+            if abs(value - level) > 10 * error:
+                return float(value)
+        return super()._searched_cdf(level, x)
+
+    def _estimate(self, x: Array, tolerances: Array) -> tuple[Array, Array]:
         points, (edge, height), scale = self._points(), self._drop, self._scale
-        if len(points.times) > 2000:  # a dust of atoms is cheaper to blur than to take out
-            keep = (points.masses > self._promise / 2) | (points.times == 0)
-            points = Atoms(points.times[keep], points.masses[keep])
 
         def diffuse(s: Array) -> Array:
             values = self.transform(s)
@@ -146,23 +310,21 @@ class InvertedLaw(TimeLaw):
             return values / s
 
         values = points.cdf(x) + height * scale * np.expm1(-(x - edge).clip(0) / scale)
-        errors = np.zeros(len(x))
-        later = x > 0
-        if later.any():
+        errors = np.full(len(x), NOISE)
+        if (later := x > 0).any():
             times = x[later].clip(1e-60 * self._scale, 1e100 * self._scale)
-            cost, memory = self._cost + 2 * len(points.times), self._memory
-            part, errors[later] = invert(
-                diffuse, times, self._promise / 2, self._ripple, cost, memory
-            )
+            part, error = invert(diffuse, times, tolerances[later], *self._inversion, self._known)
             values[later] += part
+            errors[later] += error
         return values, errors
 
     def rough_moments(self, order: int) -> Array:
-        return moments_of(self.transform, order)
+        if order > HIGH_MOMENT and self.tail_promise and self._deeper:
+            return self._deeper(FLOORS[0])._moments(order)
+        return self._moments(order)
 
     def _lst(self, s: Array) -> Array:
-        parts = np.array_split(s, min(len(s), 1 + int(len(s) * self._memory / 1e7)))
-        return np.concatenate([self.transform(part) for part in parts])
+        return in_parts(self.transform, s, self._memory)
 
 
 class RefinedLaw(TimeLaw):
@@ -200,6 +362,17 @@ class RefinedLaw(TimeLaw):
     def estimate(self, x: Array) -> tuple[Array, Array]:
         estimates = (law.estimate(x) for law in self._approximations(x.max()))
         return refine(estimates, self._promise / self._margin)
+
+    def tail_estimate(self, x: Array) -> tuple[Array, Array]:
+        def relative(law: TimeLaw) -> tuple[Array, Array]:
+            values, errors = law.tail_estimate(x)
+            values = np.maximum(values, DEEPEST)
+            return values, errors / values
+
+        assert self.tail_promise is not None
+        estimates = map(relative, self._approximations(x.max()))
+        values, errors = refine(estimates, self.tail_promise / 2, relative=True)
+        return np.where(values > DEEPEST, values, 0.0), errors * values
 
     def rough_moments(self, order: int) -> Array:
         return self._first.rough_moments(order)

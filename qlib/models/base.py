@@ -5,8 +5,14 @@ from typing import Any, Self
 
 from qlib.errors import UnstableQueueError, check_accuracy
 from qlib.laws.base import Immutable
+from qlib.models.summary import Summary
 
 MAX_CAPACITY = 1_000_000
+
+
+def stationary_promise(built_in: bool) -> float:
+    """Return the relative accuracy of stationary results; SciPy's laws need quadrature."""
+    return 1e-9 if built_in else 1e-6
 
 
 class Queue(Immutable, ABC):
@@ -32,6 +38,17 @@ class Queue(Immutable, ABC):
                 "and a stationary regime needs a load below 1"
             )
 
+    def summary(self) -> Summary:
+        """Return the load, the mean number present, the mean wait and sojourn, and the loss."""
+        number, wait, sojourn = map(float, self._means())
+        loss = self.loss_probability() if hasattr(self, "loss_probability") else 0.0
+        return Summary(float(self.load), number, wait, sojourn, float(loss))
+
+    def _means(self) -> tuple[float, float, float]:
+        """Return the mean number present, the mean wait and the mean sojourn."""
+        queue: Any = self
+        return queue.queue_length().mean(), queue.waiting_time().mean(), queue.sojourn_time().mean()
+
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some parameters changed."""
         return type(self)(**{**self.parameters, **changes})
@@ -40,5 +57,5 @@ class Queue(Immutable, ABC):
         """Require stability, and warn where the load is so near 1 that rounding in it shows."""
         self.require_stable()
         if self.capacity is None:
-            error, promise = 4e-16 / (1 - self.load), 1e-9 if built_in else 1e-6
+            error, promise = 4e-16 / (1 - self.load), stationary_promise(built_in)
             check_accuracy("a stationary result at a load so near 1", error, promise)

@@ -2,21 +2,21 @@
 
 import math
 from bisect import bisect_left
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib import validation
-from qlib.errors import check_size
+from qlib.errors import check_accuracy, check_size, imbalance
 from qlib.laws.answers import question
 from qlib.laws.arrivals import MarkovArrivals
 from qlib.laws.base import plain
 from qlib.laws.count_law import CountLaw
-from qlib.laws.time import Time, as_time, cdf_promise, joint_ripple, transform_cost
-from qlib.laws.time_law import InvertedLaw, TimeLaw
-from qlib.models.base import MAX_CAPACITY, Queue
+from qlib.laws.time import Time, as_time, cdf_promise, tail_promise, transform_cost, wait_ripple
+from qlib.laws.time_law import InvertedLaw, Little, TimeLaw
+from qlib.models.base import MAX_CAPACITY, Queue, stationary_promise
 from qlib.numerics import chains, quadrature
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.counting import event_tails, markov_counts, uniformise
@@ -30,6 +30,7 @@ class _Regime(NamedTuple):
     starts: Array  # [n - 1, phase]: services per arrival that start with n present
     time: Array
     arrival: Array
+    imbalance: float  # between the customers admitted, those served, and the time spent serving
 
 
 class FiniteMarkovQueue(Queue):
@@ -71,8 +72,14 @@ class FiniteMarkovQueue(Queue):
     def load(self) -> float:
         return self.arrivals.rate * self.service.mean()
 
-    @cached_property
+    @property
     def _regime(self) -> _Regime:
+        what = "the stationary law, held against the balance of flows,"
+        check_accuracy(what, self._solved.imbalance, stationary_promise(self.service.built_in))
+        return self._solved
+
+    @cached_property
+    def _solved(self) -> _Regime:
         """Solve the chain at departures, keeping rare jumps until the smallest result is safe."""
         from qlib.numerics import kernels
 
@@ -100,7 +107,10 @@ class FiniteMarkovQueue(Queue):
             low, high = arrival[:-jump], arrival[jump:]
             climb = np.min(high / (low + TINY), where=low > 1e-200, initial=1.0)
             if floor <= max(1e-12 * climb, TINY):
-                return _Regime(starts / totals[1], time, arrival)
+                starts /= totals[1]
+                served, admitted, busy = starts.sum(), arrival[:-1].sum(), time[1:].sum()
+                gap = max(imbalance(served, admitted), imbalance(served * self.load, busy))
+                return _Regime(starts, time, arrival, gap)
             floor = max(min(1e-16 * climb**2, floor**1.5), TINY)
 
     def queue_length(self, at: str = "time") -> CountLaw:
@@ -129,32 +139,34 @@ class FiniteMarkovQueue(Queue):
             high = min(2 * high, MAX_CAPACITY)
         return bisect_left(range(high), True, lo=high // 2 + 1, key=enough)
 
-    def _arrivals_by_event(self, levels: int, floor: float) -> tuple[float, Array]:
+    def _arrivals_by_event(
+        self, levels: int, floor: float, top: bool = True
+    ) -> tuple[float, Array, bool]:
         """Return a Poisson rate and [k, n - 1]: the rate of arrivals who see n after k events.
 
-        The last of the `levels` stands for all higher ones, and the last k for all later ones.
+        The last of the `levels` stands for all higher ones; without `top` it is not needed. The
+        third result says whether the rows ended because they no longer change.
         """
         rate, quiet, loud = uniformise(self.arrivals.d0, self.arrivals.d1)
-        most = min(200_000, int(5e7 / levels))
-        built_in, state = self.service.built_in, self._regime.starts[:levels]
-        tails = event_tails(self.service, rate, floor, most + 1 if built_in else 64)
+        most, rates = min(200_000, int(5e7 / levels)), self.arrivals.d1.sum(axis=1)
+        state, tails = self._regime.starts[:levels], event_tails(self.service, rate, floor, 64)
         rows: list[Array] = []
         total = state.sum()
         while True:
-            rows.append(state @ self.arrivals.d1.sum(axis=1))
+            rows.append(state @ rates)
             check_size("the number of arrivals and phase changes within a service", len(rows), most)
             if len(rows) == len(tails):
                 if tails[-1] <= floor:
-                    break
+                    return rate, np.array(rows), False
                 tails = event_tails(self.service, rate, floor, 2 * len(tails))
-            # A tail that may be heavy is followed only until the rows have stopped changing.
-            unsettled = state[:-1].sum() + abs(state[-1] - total * self.arrivals.phases).sum()
-            if not built_in and tails[len(rows) - 1] * unsettled < 1e-14 * total:
-                break
+            # A long service fills the system, and then the phase settles too, to rounding.
+            reached = tails[len(rows) - 1]
+            unsettled = top * abs(state[-1] - total * self.arrivals.phases).sum()
+            if reached * state[:-1].sum() <= floor * total and unsettled < 1e-12 * total:
+                return rate, np.array(rows), True
             moved, state = state @ loud, state @ quiet
             state[1:] += moved[:-1]
             state[-1] += moved[-1]
-        return rate, np.array(rows)
 
     def seen_on_arrival(self, j: int, x: ArrayLike = math.inf) -> Any:
         """Return the share of arrivals who find j present and at most x left of the service.
@@ -166,12 +178,19 @@ class FiniteMarkovQueue(Queue):
         inside = (limits >= 0) & (limits < self.service.edges[-1])
         if j and inside.any():
             floor = max(1e-20 * self._regime.arrival[j], TINY)
-            rate, seen = self._arrivals_by_event(min(j + 1, self.capacity), floor)
-            out[inside] = [self._with_little_left(rate, seen[:, j - 1], x) for x in limits[inside]]
+            full = j == self.capacity
+            rate, seen, settled = self._arrivals_by_event(j + (not full), floor, top=full)
+            out[inside] = [
+                self._with_little_left(rate, seen[:, j - 1], x, settled and full)
+                for x in limits[inside]
+            ]
         return plain(out)
 
-    def _with_little_left(self, rate: float, seen: Array, x: float) -> float:
-        """Weigh seen[k] by the time after k events with at most x of the service left."""
+    def _with_little_left(self, rate: float, seen: Array, x: float, lasts: bool) -> float:
+        """Weigh seen[k] by the time after k events with at most x of the service left.
+
+        If the last value `lasts`, it holds for all later k too.
+        """
         law = self.service
         edges = np.union1d(law.edges, (law.edges - x).clip(0))
         nodes, weights = (
@@ -182,7 +201,7 @@ class FiniteMarkovQueue(Queue):
             early, law.cdf(nodes + x) - law.cdf(nodes), law.sf(nodes) - law.sf(nodes + x)
         )
         times = quadrature.poisson_sums(weights * ends.clip(0), rate * nodes, len(seen))
-        if not law.built_in:  # the times add up to E min(S, x), and a heavy tail holds the rest
+        if lasts:  # the times add up to E min(S, x)
             nodes, weights = quadrature.panels(np.append(law.edges[law.edges < x], x))
             times[-1] += max((weights * law.sf(nodes)).sum() - times.sum(), 0.0)
         return float(times @ seen)
@@ -190,26 +209,49 @@ class FiniteMarkovQueue(Queue):
     @question
     def waiting_time(self) -> TimeLaw:
         """Return the law of an admitted customer's wait before service, in order of arrival."""
-        admitted, law = self._regime.arrival[:-1], self.service
-        levels = min(len(trim(admitted, 1e-24 * admitted[1:].sum())) + 1, self.capacity)
-        rate, seen = self._arrivals_by_event(levels, 1e-22)
-        residual = Residual(law, rate, len(seen))
+        return self._time(own_service=False)
+
+    @question
+    def sojourn_time(self) -> TimeLaw:
+        """Return the law of an admitted customer's time from arrival to departure."""
+        return self._time(own_service=True)
+
+    def _time(self, own_service: bool, floor: float = 1e-22) -> InvertedLaw:
+        """A wait is the rest of the service in progress, and a whole one for each other ahead."""
+        regime, law = self._regime, self.service
+        admitted = regime.arrival[:-1]
+        floor = max(floor * admitted[1:].sum(), TINY)
+        levels = min(len(trim(admitted, floor / 100)) + 1, self.capacity)
+        rate, seen, _ = self._arrivals_by_event(levels, floor, top=False)
+        residual = Residual(law, rate, len(seen), floor=floor)
         seen = seen[: residual.count, :-1] / admitted.sum()
         empty = admitted[0] / admitted.sum()
 
+        def delayed(s: Value, lst: Value = None) -> Value:
+            lst = law.transform(s) if lst is None else lst
+            return ((residual(s, lst) @ seen) * powers(lst, levels - 1)).sum(1)
+
         def transform(s: Value) -> Value:
             lst = law.transform(s)
-            return empty + ((residual(s, lst) @ seen) * powers(lst, levels - 1)).sum(1)
+            return (empty + delayed(s, lst)) * (lst if own_service else 1.0)
 
-        wait = InvertedLaw(
-            "waiting time",
+        time = InvertedLaw(
+            "sojourn time" if own_service else "waiting time",
             transform,
             law.mean(),
-            lambda: Atoms.at(0.0, empty),
+            lambda: law.atoms.scaled(empty) if own_service else Atoms.at(0.0, empty),
             cdf_promise([law], 1e-6),
-            joint_ripple([law], (200 + levels) * law.mean()),
+            wait_ripple([law], (200 + levels) * law.mean()),
             cost=seen.size / 2 + 20 * (levels + len(residual.weights)) + transform_cost([law]),
             memory=3 * levels + len(seen),
         )
-        wait.longest = (self.capacity - 1) * law.support[1] if self.capacity > 1 else 0.0
-        return wait
+        services = self.capacity - (not own_service)
+        time.longest = services * law.support[1] if services else 0.0
+        present = np.arange(self.capacity + 1) - (not own_service)
+        little = Little(self.arrivals.rate * admitted.sum(), lambda: regime.time @ present.clip(0))
+        return time.held_to(little, stationary_promise(law.built_in)).with_far_tail(
+            tail_promise([law]),
+            lambda tilt: law.growth(tilt) < math.inf,
+            partial(self._time, own_service),
+            None if own_service else delayed,
+        )

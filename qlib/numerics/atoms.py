@@ -4,11 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlib.numerics import quadrature
 from qlib.numerics.series import decay_tables
 from qlib.validation import Array
 
 NEGLIGIBLE = 1e-13
-MOST = 20_000
+MOST = 1_000_000
+FEW = 100
+"""More atoms than this are a dust, as of measured times. Sums of them are not worth listing."""
+
+DUST = 1e-6
+"""In a dust, lighter atoms than this are left to be blurred."""
+
 SLACK = 1 + 1e-12
 """Times within this factor are one time: 0.1 + 0.2 is not beyond 0.3."""
 
@@ -38,16 +45,22 @@ class Atoms(NamedTuple):
         return cls.merged(*(np.concatenate(column) for column in zip(NONE, *parts, strict=True)))
 
     def heaviest(self, count: int) -> "Atoms":
-        keep = np.sort(np.argsort(-self.masses, kind="stable")[:count])
-        keep = keep[self.masses[keep] > NEGLIGIBLE]
+        keep = np.flatnonzero(self.masses > NEGLIGIBLE)
+        if len(keep) > count:
+            keep = np.sort(np.argsort(-self.masses, kind="stable")[:count])
         return Atoms(self.times[keep], self.masses[keep])
+
+    def above(self, mass: float) -> "Atoms":
+        return Atoms(self.times[self.masses > mass], self.masses[self.masses > mass])
 
     def scaled(self, factor: float) -> "Atoms":
         return Atoms(self.times, self.masses * factor)
 
     def plus(self, other: "Atoms", limit: float = np.inf) -> "Atoms":
         """Return the atoms, up to a limit, of the sum of two independent times."""
-        mine = self.heaviest(max(1, 25 * MOST // max(1, len(other.times))))
+        mine = self.heaviest(max(1, MOST // max(1, len(other.times))))
+        if min(len(self.times), len(other.times)) > FEW:
+            mine = mine.above(DUST / other.masses.max())
         times = np.add.outer(mine.times, other.times).ravel()
         keep = times <= limit * SLACK
         return Atoms.merged(times[keep], np.outer(mine.masses, other.masses).ravel()[keep])
@@ -56,12 +69,38 @@ class Atoms(NamedTuple):
         below = np.searchsorted(self.times, x * SLACK, side="right")
         return np.append(0.0, self.masses.cumsum())[below]
 
+    def sf(self, x: Array) -> Array:
+        below = np.searchsorted(self.times, x * SLACK, side="right")
+        return np.append(self.masses[::-1].cumsum()[::-1], 0.0)[below]
+
+    def condensed(self, frequency: float) -> "Atoms":
+        """Return fewer, signed masses with the same sums of exp(-s t) for |s| up to a frequency.
+
+        On a panel of width 3 / frequency such a function is a polynomial, to rounding. So a crowded
+        panel hands its masses to the nodes that determine the polynomial.
+        """
+        if len(self.times) < 10 * FEW:
+            return self
+        width = min(3 / max(frequency, 1e-300), 1.001 * self.times[-1])
+        panel, place = np.divmod(self.times / width, 1)
+        panels, counts = np.unique(panel, return_counts=True)
+        crowded = counts > 2 * quadrature.ORDER
+        if not crowded.any():
+            return self
+        inside = np.repeat(crowded, counts)
+        nodes, masses = quadrature.handed_to_nodes(
+            place[inside], self.masses[inside], counts[crowded]
+        )
+        times = np.append(self.times[~inside], width * (panels[crowded, None] + nodes))
+        order = np.argsort(times)
+        return Atoms(times[order], np.append(self.masses[~inside], masses)[order])
+
     def transform(self, s: Array) -> Array:
         """Return the sum of mass times exp(-s time), at a vector of points."""
-        out = []
-        for part in np.array_split(s, 1 + len(s) * len(self.times) // 4_000_000):
-            coarse, fine = decay_tables(part, self.times)
-            out.append((coarse @ (fine * self.masses).T).ravel()[: len(part)])
+        out, (times, masses) = [], self.condensed(abs(s).max(initial=0.0))
+        for part in np.array_split(s, 1 + len(s) * len(times) // 4_000_000):
+            coarse, fine = decay_tables(part, times)
+            out.append((coarse @ (fine * masses).T).ravel()[: len(part)])
         return np.concatenate(out)
 
     def on_grid(self, step: float, length: int) -> Array:

@@ -114,7 +114,7 @@ def markov_counts(
     from qlib.numerics import kernels
 
     rate, quiet, loud = uniformise(d0, d1)
-    most = None if law.built_in else 64 + 2 * length
+    most = 64 + 2 * length + 4096 * law.light
     while True:
         tails = event_tails(law, rate, floor, most)
         steps = len(tails)
@@ -129,9 +129,11 @@ def markov_counts(
         ends, times = out.reshape(2, *last.shape)
         if tails[-1] <= floor:
             break
-        # A heavy tail is not followed to its end, only until the chain has stopped changing.
+        # A long time is not followed to its end, only until the chain has stopped changing.
         rest = second_tails(law, rate, steps)[-1] / rate
-        if rest * (last[:-1].sum() + abs(last[-1] - phases).sum()) < 1e-13 * law.mean() * len(d0):
+        filled = tails[-1] * last[:-1].sum() <= floor or not law.light
+        unsettled = rest * (last[:-1].sum() + abs(last[-1] - phases).sum())
+        if filled and unsettled < 1e-12 * law.mean() * len(d0):
             return ends + tails[-1] * last, times + rest * last
         most = 4 * steps
     if size > 200:  # a chain that mostly changes phase has far fewer arrivals than events

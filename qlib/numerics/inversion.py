@@ -22,12 +22,37 @@ FIRST_TERMS = 104
 LATE = 600
 """Beyond this many terms, slow convergence is put down to a kink."""
 
+FEWEST_TERMS, MOST_TERMS, BUDGET = 400, 2**20, 1.5e10
+"""An octave of times may spend BUDGET operations, some seconds, within these numbers of terms."""
+
+MOST_VALUES = 2e7
+"""The limit on the values of a transform that are kept at once."""
+
+NOISE = 2e-12
+"""The error that aliasing and the summing leave in a function of size 1."""
+
+Memory = dict[float, Array]
+"""The values of one transform that are known so far, by period; at minus that, their rounding."""
+
 
 class Ripple(NamedTuple):
-    """Features `spacing` apart may last `until` some time; too few terms would blur them unseen."""
+    """Features `spacing` apart may last `until` some time; too few terms would blur them unseen.
+
+    A regular train of features is invisible at all lower frequencies, so no comparison of two
+    short sums can find it. The times between features add up a variance of `blur` per unit of
+    time, which wipes out the finer ones. None is higher than `height`.
+    """
 
     spacing: float = math.inf
     until: float = 0.0
+    blur: float = 0.0
+    height: float = 1.0
+
+    def finest(self, time: float) -> float:
+        """Return the spacing that must be resolved at a time."""
+        if time >= self.until:
+            return math.inf
+        return max(self.spacing, 2 * math.sqrt(self.blur * time))
 
 
 SMOOTH = Ripple()
@@ -57,73 +82,98 @@ def bromwich(times: Array, period: float, terms: int) -> tuple[Array, Array, Arr
     return points, waves * window, waves * (2.5 * change)
 
 
+def _rounding(transform: Callable[[Array], Array], period: float, chunk: int) -> Array:
+    """Return the rounding in a transform near the real axis, where its values weigh most.
+
+    Across so short a stretch the transform is a polynomial of degree 5, to rounding. So its sixth
+    differences are rounding alone, magnified by the square root of 924.
+    """
+    points = DAMPING / period * (1 + 1e-3j * np.arange(9))
+    values = np.concatenate([transform(points[at : at + chunk]) for at in range(0, 9, chunk)])
+    return abs(np.diff(values.reshape(9, -1).cumsum(axis=1), 6, axis=0)).max() / math.sqrt(924)
+
+
 def _invert_octave(
     transform: Callable[[Array], Array],
     times: Array,
-    tolerance: float,
+    tolerances: Array,
     ripple: Ripple,
     cost: float,
     memory: float,
+    known: Memory,
 ) -> tuple[Array, Array]:
-    period, chunk = (
-        PERIOD * times.max(),
-        int(min(max(2e6 / memory, min(8, 3e7 / memory), 1), 2**14)),
-    )
-    most = int(max(400, min(2**20, 1.5e10 / cost)))
-    terms = least = int(FIRST_TERMS * times.max() / times.min())
-    if times.min() < ripple.until:
-        least = max(least, int(min(5 * period / ripple.spacing, 1e18)))
-        terms = max(terms, min(least, most))
+    fitting = (p for p in known if PERIOD * times.max() <= p <= 2 * PERIOD * times.min())
+    period = next(fitting, PERIOD * times.max())
+    chunk = int(min(max(2e6 / memory, min(8, 3e7 / memory), 1), 2**14))
+    most = int(max(FEWEST_TERMS, min(MOST_TERMS, BUDGET / cost)))
+    terms, spacing = int(FIRST_TERMS * period / PERIOD / times.min()), ripple.finest(times.min())
+    blurred = 0.0
+    if 5 * period / spacing > terms:  # five terms for each feature put it well inside the window
+        if 5 * period / spacing <= most and ripple.height > tolerances.min() / 2:
+            terms = int(5 * period / spacing)
+        else:  # each step of the ripple may be this high, and more terms would not help
+            blurred = min(ripple.height, math.sqrt(spacing / times.min()))
+    if -period not in known:
+        known[-period] = _rounding(transform, period, chunk)
+    # Some ten terms are rounded that much, and each is magnified by its weight.
+    floors = blurred + 10 * known[-period] * 2 / period * np.exp(DAMPING * times / period)
     errors, unsettled = np.full(len(times), np.inf), np.arange(len(times))
-    known: list[Array] = []
+    results = earlier = np.empty(0)
     while True:
         points = bromwich(times[:0], period, terms)[0]
-        fresh = range(len(known[0]) if known else 0, terms, chunk)
-        known = [np.concatenate(known + [transform(points[at : at + chunk]) for at in fresh])]
-        flat = known[0].reshape(terms, -1)
-        if not fresh.start:
-            results = np.zeros((len(times), *known[0].shape[1:]))
+        parts = [known[period]] if period in known else []
+        fresh = range(len(parts[0]) if parts else 0, terms, chunk)
+        known[period] = np.concatenate(parts + [transform(points[at : at + chunk]) for at in fresh])
+        flat = known[period][:terms].reshape(terms, -1)
+        if not results.size:
+            results = np.zeros((len(times), *known[period].shape[1:]))
             earlier = np.full((len(times), flat.shape[1]), np.nan)
         for rows in np.array_split(
             unsettled, min(len(unsettled), 1 + len(unsettled) * terms // 10**6)
         ):
             _, weights, change = bromwich(times[rows], period, terms)
             results[rows] = (weights @ flat).real.reshape(-1, *results.shape[1:])
-            moved = change @ flat
+            moved = (change @ flat).cumsum(axis=1)
             # A jump in the curvature at t does no harm, yet it moves the imaginary part by a
             # multiple of 1 / terms^2. Two rounds tell that from a move that persists.
             lasting = np.fmin(abs(moved.imag), abs(4 * moved.imag - earlier[rows]) / 3)
-            errors[rows] = np.hypot(moved.real, lasting).sum(axis=1)
+            errors[rows] = np.hypot(moved.real, lasting).max(axis=1) * min(flat.shape[1], 2)
             earlier[rows] = moved.imag if terms > LATE else np.nan
-        unsettled = unsettled[~(errors[unsettled] <= tolerance)]
-        if not len(unsettled) or 2 * terms > most or flat.size > 1e7:
-            break
-        terms *= 2
-    if terms < least:  # the ripple was never resolved, and each of its steps may be this high
-        errors = np.maximum(errors, np.sqrt(ripple.spacing / times))
-    return results, np.where(np.isnan(errors), np.inf, errors)
+        unsettled = unsettled[~(errors <= np.maximum(tolerances, floors))[unsettled]]
+        more = int(min(2 * terms, most, MOST_VALUES / flat.shape[1]))
+        if not len(unsettled) or more < 1.25 * terms:
+            return results, np.where(np.isnan(errors + floors), np.inf, errors + floors)
+        if more < 2 * terms:
+            earlier[:] = np.nan
+        terms = more
 
 
 def invert(
     transform: Callable[[Array], Array],
     times: Array,
-    tolerance: float,
+    tolerance: float | Array,
     ripple: Ripple = SMOOTH,
     cost: float = 1.0,
     memory: float = 1.0,
+    known: Memory | None = None,
 ) -> tuple[Array, Array]:
     """Return a real function at positive times, and an error estimate for each time.
 
     `transform` maps a vector of complex points to an array with one row for each. For one point
     it spends about `cost` operations, which bounds the terms taken, and holds `memory` numbers,
-    which bounds the points asked at once. The error of an array is summed over its entries.
+    which bounds the points asked at once. The error of an array holds for the sum of any run of its
+    entries, and leaves out the aliasing. Calls that share `known` reuse each other's values.
     """
     order = np.argsort(times)
     ascending, parts, end = times[order], [], len(times)
+    tolerances = np.broadcast_to(tolerance, times.shape)[order]
     while end:
         begin = int(np.searchsorted(ascending, ascending[end - 1] / 2))
-        octave = ascending[begin:end]
-        parts.append(_invert_octave(transform, octave, tolerance, ripple, cost, memory))
+        octave = ascending[begin:end], tolerances[begin:end]
+        kept = {} if known is None else known
+        parts.append(_invert_octave(transform, *octave, ripple, cost, memory, kept))
+        while len(kept) > 8:
+            del kept[next(iter(kept))]
         end = begin
     values, errors = (np.concatenate(column[::-1]) for column in zip(*parts, strict=True))
     back = np.argsort(order)

@@ -28,6 +28,26 @@ def to_legendre() -> Array:
 
 
 @cache
+def to_the_end() -> Array:
+    """Return the matrix from the values on [-1, 1] to the integrals from each node up to 1."""
+    integrals = -legendre.legint(np.eye(ORDER), lbnd=1)
+    return legendre.legvander(_rule(ORDER)[0], ORDER) @ integrals @ to_legendre()
+
+
+def handed_to_nodes(places: Array, masses: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the nodes in (0, 1), and by panel masses on them that sum polynomials alike.
+
+    Panel i holds the next counts[i] of the given places in [0, 1) and their masses.
+    """
+    x, firsts = 2 * places - 1, counts.cumsum() - counts
+    moments, before, now = [], 0 * masses, masses
+    for k in range(ORDER):  # Legendre's recurrence, which needs only two rows at a time
+        moments.append(np.add.reduceat(now, firsts))
+        before, now = now, ((2 * k + 1) * x * now - k * before) / (k + 1)
+    return (1 + _rule(ORDER)[0]) / 2, np.transpose(moments) @ to_legendre()
+
+
+@cache
 def _filon_tables() -> tuple[Array, Array, Array, Array]:
     fine, fine_weights = _rule(40)
     resampled = fine_weights[:, None] * legendre.legvander(fine, ORDER - 1) @ to_legendre()
@@ -58,22 +78,30 @@ def filon(edges: Array, s: Array) -> Array:
     return (out * (np.exp(-start) * half)[..., None]).reshape(len(s), -1)
 
 
-def poisson_edges(edges: Array, rate: float, count: int) -> Array:
-    """Refine panels to resolve the first `count` Poisson probabilities, and end with those."""
-    top = min(edges[-1], (count + 12 * math.sqrt(count) + 60) / rate + edges[0])
+def poisson_edges(edges: Array, rate: float, count: int, growth: float = 0.0) -> Array:
+    """Refine panels to resolve the first `count` Poisson probabilities, and end with those.
+
+    They end later if they are multiplied by exp(growth t).
+    """
+    fading = max(rate - max(growth, 0.0), 1e-300)
+    top = min(edges[-1], (count + 12 * math.sqrt(count) + 60) / fading + edges[0])
     grid = np.arange(math.sqrt(rate * edges[0]), math.sqrt(rate * top), 0.75)[1:] ** 2 / rate
     return np.unique(np.concatenate([edges[edges < top], grid[grid < top], [top]]))
+
+
+def poisson_table(means: Array, low: int, high: int) -> Array:
+    """Return P(Poisson(means[i]) = k) for low <= k < high."""
+    x, k = np.maximum(means[:, None], 1e-320), np.arange(low, high)
+    return np.exp(k * np.log(x) - x - special.gammaln(k + 1))
 
 
 def poisson_sums(weights: Array, means: Array, count: int) -> Array:
     """Return sum_i weights[..., i] P(Poisson(means[i]) = k) for k < count; means must ascend."""
     out = np.zeros((*weights.shape[:-1], count), weights.dtype)
-    log_factorial = special.gammaln(np.arange(1, count + 1))
     for at in range(0, len(means), 128):
-        x = np.maximum(means[at : at + 128, None], 1e-320)
+        x = means[at : at + 128]
         # Outside this window the probabilities underflow.
-        low = max(0, int(min(count, x[0, 0] - 40 * math.sqrt(x[0, 0]))))
-        high = int(min(count, x[-1, 0] + 40 * math.sqrt(x[-1, 0]) + 300))
-        logs = np.arange(low, high) * np.log(x) - x - log_factorial[low:high]
-        out[..., low:high] += weights[..., at : at + 128] @ np.exp(logs)
+        low = max(0, int(min(count, x[0] - 40 * math.sqrt(x[0]))))
+        high = int(min(count, x[-1] + 40 * math.sqrt(x[-1]) + 300))
+        out[..., low:high] += weights[..., at : at + 128] @ poisson_table(x, low, high)
     return out

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qlib.numerics import quadrature
 from qlib.numerics.counting import event_tails
-from qlib.numerics.sequences import shifted_tails
-from qlib.numerics.series import Value, powers
+from qlib.numerics.sequences import from_here, shifted_tails
+from qlib.numerics.series import Series, Value, powers
 
 if TYPE_CHECKING:
     from qlib.laws.batches import Batch
@@ -18,14 +19,18 @@ class Residual:
     """What remains of a time at an instant inside it, jointly with the Poisson events so far.
 
     ``Residual(law, rate, count)(s)[..., k]`` is the expected integral, over the instants at which
-    k events have passed, of exp(-s remaining - discount elapsed).
+    k events have passed, of exp(-s remaining - discount elapsed). Numbers of events that are less
+    likely than `floor` are neglected.
     """
 
-    def __init__(self, law: "Time", rate: float, count: int, discount: Any = 0.0) -> None:
-        tails = event_tails(law, rate, 1e-22, 6 * count + 40)
+    def __init__(
+        self, law: "Time", rate: float, count: int, discount: Any = 0.0, floor: float = 1e-22
+    ) -> None:
+        tails = event_tails(law, rate, floor, 6 * count + 40)
         self.law, self.rate, self.discount = law, rate, discount
-        self.complete = tails[-1] <= 1e-22
+        self.complete = tails[-1] <= floor
         self.count = min(count, len(tails))
+        self.covers_all = self.complete and count >= len(tails)
         self.weights = law.poisson_weights(rate, len(tails) + 8, discount)
 
     def discounted(self, discount: Any) -> "Residual":
@@ -44,6 +49,25 @@ class Residual:
         return shifted_tails(
             self.weights / self.rate, z, transform / self.rate, self.count, self.complete
         )
+
+
+def whole_rest(law: "Time", s: Value, transform: Value, discount: Any) -> Value:
+    """Return the expected integral over a time of exp(-s remaining - discount elapsed)."""
+    if not discount:
+        return law.complement(s) / s
+    if not isinstance(s, Series):
+        # With the discount as its rate, "no event yet" is every instant of the time.
+        return Residual(law, discount.real, 1, 1j * discount.imag)(s, transform)[:, 0]
+    # That formula divides by a small discount once for each order. So integrate the tail instead:
+    # k integrations give E max(T - u, 0)^k / k! at each instant u.
+    nodes, weights = quadrature.panels(law.edges)
+    tail, half = law.sf(nodes), np.diff(law.edges)[:, None] / 2
+    discounted, terms = quadrature.filon(law.edges, np.array([discount]))[0], []
+    for k in range(len(s.terms)):
+        terms.append((-1) ** k * (discounted @ tail.ravel() if law._moment(k) < np.inf else np.inf))
+        later = np.append(from_here((tail * weights).sum(axis=1))[1:], 0.0)
+        tail = later[:, None] + tail @ quadrature.to_the_end().T * half
+    return s.compose(terms)
 
 
 class Later:

@@ -121,7 +121,8 @@ def shifted_tails(terms: Value, z: Value, total: Value, count: int, complete: bo
     """
     from qlib.numerics import kernels
 
-    peel = abs(constant(z)).ravel() > (1 + 1e-9 if complete else 1e-3 ** (1 / count))
+    # Either direction may magnify rounding, or what was neglected, a thousandfold.
+    peel = abs(constant(z)).ravel() > 1e3 ** (1 / terms.shape[-1] if complete else -1 / count)
     orders = min((len(x.terms) for x in (terms, z, total) if isinstance(x, Series)), default=1)
 
     def stacked(x: Value, *shape: int) -> Array:

@@ -13,8 +13,8 @@ from qlib.laws.base import Immutable
 from qlib.laws.batches import Batch, as_batch
 from qlib.laws.count_law import CountLaw, UnboundedCountLaw
 from qlib.laws.time import Time, as_time
-from qlib.laws.time_law import InvertedLaw, TimeLaw
-from qlib.models.base import Queue
+from qlib.laws.time_law import MASS_ONLY, InvertedLaw, TimeLaw
+from qlib.models.base import Queue, stationary_promise
 from qlib.models.bulk_service.solver import Solution
 from qlib.numerics.series import powers
 
@@ -89,7 +89,7 @@ class BulkServiceQueue(Queue):
 
     def _solution(self) -> Solution:
         self._check_stationary(self.built_in)
-        check_accuracy("the stationary law", self._solved.error, 1e-9 if self.built_in else 1e-6)
+        check_accuracy("the stationary law", self._solved.error, stationary_promise(self.built_in))
         return self._solved
 
     @question
@@ -105,7 +105,14 @@ class BulkServiceQueue(Queue):
             lambda u: solution.pgf(u, at),
             span,
             self.built_in,
+            all(level.batch.light and level.service.light for level in self.levels),
         )
+
+    def _means(self) -> tuple[float, float, float]:
+        """Little's law gives the means of the wait and the sojourn; only `simulate` has their laws."""
+        number, solution = self.queue_length().mean(), self._solution()
+        sojourn = number / self.throughput()
+        return number, max(sojourn - solution.served_time / solution.group, 0.0), sojourn
 
     def mean_cycle(self) -> float:
         """Return the mean time between two completions."""
@@ -133,7 +140,8 @@ class BulkServiceQueue(Queue):
         if share == 0:
             raise ValueError("the server is never idle in the long run, so there is no idle period")
         parts = self._solution().batches_to_quorum()
-        return InvertedLaw(
+        slowest = min(rate for rate, chances in parts if chances.any())
+        law = InvertedLaw(
             "idle period",
             lambda s: (
                 sum(powers(rate / (rate + s), len(chances)) @ chances for rate, chances in parts)
@@ -142,6 +150,7 @@ class BulkServiceQueue(Queue):
             self._solution().idle_time / share,
             memory=self.quorum,
         )
+        return law.held_to(MASS_ONLY, 1e-9).with_far_tail(1e-6, lambda tilt: tilt < slowest)
 
     def mean_busy_period(self) -> float:
         """Return the mean time from reaching the quorum until a completion leaves too few."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qlib.errors import check_size
+from qlib.errors import check_size, imbalance
 from qlib.numerics import chains
 from qlib.numerics.counting import BatchCounts, batch_counts
 from qlib.numerics.ladder import ONE, ladder_heights
@@ -73,6 +73,20 @@ class Solution:
         self.cycle = self.idle_time + self.service_time
         short = sum(self._excess(level, p, self.group_limit).starting for level, p in self._parts())
         self.group = float(self.group_limit - short @ np.arange(self.group_limit, 0, -1))
+        self.served_time, arriving = self._served_and_arriving(above)
+        self.error = max(self.error, imbalance(self.group, arriving))
+
+    def _served_and_arriving(self, above: float) -> tuple[float, float]:
+        """Return per cycle the time that customers spend in service, and the number who arrive."""
+        limit, last = self.group_limit, self.last
+        served = above * limit * last.service.mean()
+        arriving = above * last.service.mean() * last.arrival_rate * last.batch.mean()
+        for level, part in self._parts():
+            (waiting, short), service = self._excess(level, part, limit), level.service.mean()
+            served += (limit * part.sum() - short @ np.arange(limit, 0, -1)) * service
+            batches = waiting.sum() + level.arrival_rate * service * part.sum()
+            arriving += batches * level.batch.mean()
+        return float(served), float(arriving)
 
     @staticmethod
     def _counts(level: "Level", length: int, floor: float = 1e-300) -> BatchCounts:

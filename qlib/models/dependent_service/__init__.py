@@ -15,7 +15,7 @@ from qlib.laws.batches import Batch, as_batch
 from qlib.laws.count_law import CountLaw
 from qlib.laws.time import Time, as_time
 from qlib.laws.time_law import TimeLaw
-from qlib.models.base import MAX_CAPACITY, Queue
+from qlib.models.base import MAX_CAPACITY, Queue, stationary_promise
 from qlib.models.dependent_service import busy, stationary, transient, waiting
 from qlib.numerics.sequences import fit
 from qlib.validation import Array
@@ -100,6 +100,8 @@ class DependentServiceQueue(Queue):
 
     def _regime(self) -> stationary.Regime:
         self._check_stationary(self.built_in)
+        what = "the stationary law, held against the balance of flows,"
+        check_accuracy(what, self._solved.imbalance, stationary_promise(self.built_in))
         return self._solved
 
     def _start(self, start: Any, least: int) -> int:
@@ -120,9 +122,7 @@ class DependentServiceQueue(Queue):
         A service begins at time 0 unless `start` is 0. The axes of an array t lead every answer.
         """
         times, start = validation.times("t", t), self._start(start, 0)
-        table = transient.probabilities(self, times, start, False)
-        largest = np.where(times > 0, self.capacity or np.inf, start)
-        return CountLaw("transient queue length", table, (np.nan, largest))
+        return transient.law(self, times, start)
 
     def transient_transform(self, s: complex, start: int | None = 0, busy: bool = False) -> Array:
         """Return the Laplace transforms over t of P(n present at t), by n as far as they matter.
@@ -157,6 +157,15 @@ class DependentServiceQueue(Queue):
     def waiting_time(self) -> TimeLaw:
         """Return the law of an admitted customer's wait before service; its own batch counts."""
         return waiting.stationary(self, self._regime(), real=True)
+
+    @question
+    def sojourn_time(self) -> TimeLaw:
+        """Return the law of an admitted customer's time from arrival to departure.
+
+        It is not the wait plus an independent service: those who arrive during the wait choose
+        the law of that service.
+        """
+        return waiting.stationary(self, self._regime(), real=True, own=True)
 
     @question
     def virtual_waiting_time(self, t: float | None = None, start: int = 0) -> TimeLaw:

@@ -12,7 +12,9 @@ import numpy as np
 
 from qlib.errors import check_accuracy
 from qlib.laws.time import Time, cdf_promise, transform_cost
-from qlib.laws.time_law import InvertedLaw, TimeLaw
+from qlib.laws.time_law import MASS_ONLY, InvertedLaw, TimeLaw
+from qlib.models.base import stationary_promise
+from qlib.models.dependent_service import clockwork
 from qlib.models.dependent_service.stationary import opening
 from qlib.models.dependent_service.transient import ripple
 from qlib.numerics import atoms
@@ -137,20 +139,27 @@ def law(queue: "DependentServiceQueue", start: int | None) -> TimeLaw:
     transform, scale = Passages(queue, start), queue.laws[0].mean()
     width = max((size.customers for size in transform.bands(1e-18).values()), default=1)
 
-    def instant() -> atoms.Atoms:
+    def points() -> atoms.Atoms:
+        found = clockwork.busy_atoms(queue, start)
         if not any(0 in service.atoms.times for service in queue.laws):
-            return atoms.NONE
-        return atoms.Atoms.at(0.0, transform(np.array([1e60 / scale]))[0])
+            return found
+        instant = atoms.Atoms.at(0.0, transform(np.array([1e60 / scale]))[0])
+        later = atoms.Atoms(found.times[found.times > 0], found.masses[found.times > 0])
+        return atoms.Atoms.union([instant, later])
 
     period = InvertedLaw(
         "busy period",
         transform,
         scale,
-        instant,
+        points,
         cdf_promise(queue.laws, 1e-4),
         ripple(queue, start, busy=True),
         cost=8.0 * transform.top * width + 20 * transform_cost(queue.laws),
         memory=width * len(set(queue.laws)),
     )
     period.may_never_end = queue.capacity is None and queue.load > 1
+    if queue.capacity == 1:
+        period.longest = queue.laws[0].support[1]
+    if queue.stable:
+        period.held_to(MASS_ONLY, stationary_promise(queue.built_in))
     return period

@@ -4,7 +4,7 @@ A state is (ahead, behind). With `far` = len(laws) - 1 or more behind, every ser
 last law, so the column `far` of each table stands for all larger numbers.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from qlib.laws.time import Time
 from qlib.models.dependent_service.stationary import opening
-from qlib.numerics.atoms import NEGLIGIBLE, Atoms
+from qlib.numerics.atoms import DUST, FEW, NEGLIGIBLE, Atoms
 from qlib.numerics.counting import band, compound, discounted_counts
-from qlib.numerics.quadrature import poisson_sums
+from qlib.numerics.quadrature import poisson_table
 from qlib.numerics.sequences import fit
 from qlib.numerics.series import Value, linear, zeros
 from qlib.validation import Array
@@ -22,14 +22,19 @@ from qlib.validation import Array
 if TYPE_CHECKING:
     from qlib.models.dependent_service import DependentServiceQueue
 
+FLOOR = 1e-18
+"""Numbers of arrivals that are less likely than this are neglected, unless a far tail is asked."""
+
 
 class Clearing:
     """Transforms of the time to clear up to `depth` customers ahead, in a system with this room."""
 
-    def __init__(self, queue: "DependentServiceQueue", depth: int, room: int | None) -> None:
+    def __init__(
+        self, queue: "DependentServiceQueue", depth: int, room: int | None, floor: float = FLOOR
+    ) -> None:
         self.queue, self.depth, self.room, self.far = queue, depth, room, len(queue.laws) - 1
-        rate, batch = queue.arrival_rate, queue.batch
-        self.bands = {law: band(law, rate, batch, self.far + 1) for law in set(queue.laws)}
+        self.floor, rate, batch = floor, queue.arrival_rate, queue.batch
+        self.bands = {law: band(law, rate, batch, self.far + 1, floor) for law in set(queue.laws)}
         self.width = max(size.customers for size in self.bands.values())
         self.behind = np.arange(self.far + 1)
         self.rows: dict[Time, list[int]] = {}
@@ -67,54 +72,66 @@ class Clearing:
             starting[:, ahead], ending[:, ahead] = row, row[:, self._after_service(ahead)]
         return starting, ending
 
-    def batch_sums(self, starting: Value, ending: Value) -> tuple[Value, Value]:
+    def batch_sums(self, starting: Value, ending: Value, own: bool = False) -> tuple[Value, Value]:
         """Sum over the admitted customers of a batch: that opens a busy period, and that joins one.
 
-        The second is by [s, present - 1, customers who follow before the service ends].
+        The second is by [s, present - 1, customers who follow before the service ends]. With `own`,
+        each customer's own service is cleared too, so it moves from behind to ahead.
         """
         from qlib.numerics import kernels
 
         sizes = opening(self.queue, self.room or self.depth + self.far + 1)
-        sizes = sizes[: self.queue.batch.largest(1e-18, len(sizes)) + 1]
+        sizes = sizes[: self.queue.batch.largest(self.floor, len(sizes)) + 1]
 
-        def summed(rows: int, tables: Array) -> Array:
-            out = np.zeros((len(tables), rows, self.far + 1), complex)
+        def summed(rows: int, ahead: int, tables: Array) -> Array:
+            tables = np.pad(tables[:, own : own + ahead], [(0, 0), (0, 0), (int(own), 0)])
+            out = np.zeros((len(tables), rows, tables.shape[-1]), complex)
             for mine, table in zip(out, tables, strict=True):
                 kernels.diagonal_sums(mine, np.ascontiguousarray(table, complex), sizes)
-            return out
+            return out[..., : self.far + 1]
 
-        opens = linear(partial(summed, 1), starting[:, : self.depth])
-        return opens[:, 0, 0], linear(partial(summed, self.depth), ending[:, : self.depth - 1])
+        opens = linear(partial(summed, 1, self.depth), starting)
+        return opens[:, 0, 0], linear(partial(summed, self.depth, self.depth - 1), ending)
 
     def atoms(self, ahead: Array, behind: Array, masses: Array) -> Atoms:
         """Return the atoms of the clearing time, from states with these masses."""
         queue, far, found = self.queue, self.far, []
-        moves = {law: self._atom_moves(law.atoms) for law in set(queue.laws)}
-        most = max(50, 300_000 // max(1, *(move.size for move in moves.values())))
+        moves = cache(self._atom_moves)
+        widest = max(len(law.atoms.times) for law in queue.laws)
+        most = max(50, 300_000 // max(1, widest * (far + 1)))
+        heaviest = max(law.atoms.masses.max(initial=0.0) for law in queue.laws)
         states = np.array([ahead, behind, 0 * masses, masses], dtype=float)
         while states.size:
             found.append(Atoms(*states[2:, states[0] == 0]))
-            states = states[:, (states[0] > 0) & (states[3] > NEGLIGIBLE)]
+            # Of a dust, single times are listed, but sums only if they are heavy.
+            least = DUST / heaviest if widest > FEW and len(found) > 1 else NEGLIGIBLE
+            states = states[:, (states[0] > 0) & (states[3] > least)]
             states = states[:, np.argsort(-states[3], kind="stable")[:most]]
             index, parts = np.minimum(states[0] + states[1] - 1, far), [np.empty((4, 0))]
             for n in np.unique(index).astype(int):
-                a, b, time, mass = states[:, index == n, None, None]
+                mine = states[:, index == n]
+                if widest > FEW:
+                    mine = mine[:, (mine[0] == 1) | (mine[3] * heaviest > DUST)]
+                times, move = queue.laws[n].atoms.times[:, None], moves(queue.laws[n])
+                last = mine[:, mine[0] == 1, None]  # after these, it is moot who stands behind
+                ends = last[2] + times.T, last[3] * queue.laws[n].atoms.masses
+                found.append(Atoms(*map(np.ravel, ends)))
+                a, b, time, mass = mine[:, mine[0] > 1, None, None]
                 room = far if self.room is None else np.minimum(far, self.room - a)
-                times, move = queue.laws[n].atoms.times[:, None], moves[queue.laws[n]]
                 columns = a - 1, np.minimum(b + self.behind, room), time + times, mass * move
                 parts.append(np.reshape(np.broadcast_arrays(*columns), (4, -1)))
             states = _merge(np.concatenate(parts, axis=1))
         return Atoms.union(found)
 
-    def _atom_moves(self, points: Atoms) -> Array:
+    def _atom_moves(self, law: Time) -> Array:
         """Return [atom, customers who arrive during it], the last column for `far` or more."""
-        means = self.queue.arrival_rate * points.times
-        rows = [poisson_sums(np.ones(1), mean[None], self.far + 1) for mean in means]
-        if not rows:
+        times, masses = law.atoms
+        if not len(times):
             return np.empty((0, self.far + 1))
-        moves = compound(np.array(rows), self.queue.batch, self.far + 1)
+        batches = poisson_table(self.queue.arrival_rate * times, 0, self.far + 1)
+        moves = compound(batches, self.queue.batch, self.far + 1)
         moves[:, -1] = 1 - moves[:, :-1].sum(axis=1)
-        return moves * points.masses[:, None]
+        return moves * masses[:, None]
 
 
 def _merge(states: Array) -> Array:

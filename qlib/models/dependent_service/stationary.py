@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qlib.errors import check_size
+from qlib.errors import check_size, imbalance
 from qlib.laws.count_law import CountLaw, UnboundedCountLaw
 from qlib.numerics import chains
 from qlib.numerics.counting import BatchCounts, batch_counts, lumped, time_beyond
@@ -46,6 +46,9 @@ class Regime(ABC):
 
     loss = 0.0
 
+    imbalance = 0.0
+    """The gap between the customers admitted, those served, and the time spent serving."""
+
     def __init__(self, queue: "DependentServiceQueue") -> None:
         self.queue = queue
 
@@ -55,6 +58,19 @@ class Regime(ABC):
     @abstractmethod
     def rates(self, levels: int) -> Array:
         """Return how often, per unit of time, the chain visits each of its first levels."""
+
+    @abstractmethod
+    def throughput(self) -> float:
+        """Return the services per unit of time."""
+
+    def busy_share(self) -> float:
+        """Return the share of time in service, from how often each law starts."""
+        means = np.array([law.mean() for law in self.queue.laws])
+        special = self.rates(len(means))[1:]
+        return special @ means[:-1] + self._last_law_starts(special) * means[-1]
+
+    def _last_law_starts(self, special: Array) -> float:
+        return self.throughput() - special.sum()
 
     def _solve(self, levels: int) -> tuple[Array, list[BatchCounts], Array]:
         """Return the chain's law with this many levels, the counts by service, and its rows."""
@@ -88,12 +104,23 @@ class Limited(Regime):
         self._laws = {"time": time / time.sum(), "departure": departures / departures.sum()}
         turned_away = batch.excess(batch.largest(most=room) + 1)
         self.loss = float(self._laws["time"][::-1][: len(turned_away)] @ turned_away / batch.mean())
+        fits = batch.tails(room).cumsum()[::-1]  # of a batch that finds 0, 1, ... present
+        self.imbalance = max(
+            imbalance(self.throughput(), rate * self._laws["time"][:-1] @ fits),
+            imbalance(self.busy_share(), self._laws["time"][1:].sum()),
+        )
 
     def queue_length(self, at: str) -> CountLaw:
         return CountLaw("queue length", self._laws[at], (0, len(self._laws[at]) - 1))
 
     def rates(self, levels: int) -> Array:
         return self._rates[:levels]
+
+    def throughput(self) -> float:
+        return float(self._rates[1:].sum())
+
+    def _last_law_starts(self, special: Array) -> float:
+        return float(self._rates[len(special) + 1 :].sum())
 
 
 class Unlimited(Regime):
@@ -116,7 +143,11 @@ class Unlimited(Regime):
         return self._scaled(0)[0]
 
     def rates(self, levels: int) -> Array:
-        return self._scaled(levels)[0][:levels] * self.queue.arrival_rate * self.queue.batch.mean()
+        known = self._boundary if levels <= len(self.queue.laws) else self._scaled(levels)[0]
+        return known[:levels] * self.throughput()
+
+    def throughput(self) -> float:
+        return self.queue.arrival_rate * self.queue.batch.mean()
 
     def _head(self, length: int, at: str) -> Array:
         visits, counts, rows = self._scaled(length + 1)
@@ -147,4 +178,5 @@ class Unlimited(Regime):
             lambda u: self._pgf(u, at),
             span,
             queue.built_in,
+            queue.batch.light and all(law.light for law in queue.laws),
         )

@@ -1,16 +1,22 @@
 """The queue at a finite time, from the discounted visits to each level of the chain of starts."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qlib.errors import TooLargeError, check_accuracy, check_size
-from qlib.laws.time import Time, cdf_promise, joint_ripple, transform_cost
+from qlib.laws.count_law import CountLaw
+from qlib.laws.empirical import Empirical
+from qlib.laws.time import Time, cdf_promise, is_dust, joint_ripple, transform_cost
+from qlib.models.dependent_service import clockwork
 from qlib.models.dependent_service.stationary import opening, stack
 from qlib.numerics import chains
+from qlib.numerics.atoms import SLACK
 from qlib.numerics.counting import band, compound
 from qlib.numerics.inversion import DAMPING, PERIOD, Ripple, invert
+from qlib.numerics.quadrature import poisson_sums
 from qlib.numerics.sequences import fit
 from qlib.validation import Array
 
@@ -59,8 +65,10 @@ class Discounted:
 
     def __call__(self, s: Array) -> tuple[Array, Array]:
         """Return the transforms of the service starts and of the probabilities, by level."""
-        s, room, rate = s + 0j, self.room, self.queue.arrival_rate
-        by_law = {law: self._service(law, s) for law in self.bands}
+        return self._solve(s + 0j, {law: self._service(law, s + 0j) for law in self.bands})
+
+    def _solve(self, s: Array, by_law: dict[Time, tuple[Array, ...]]) -> tuple[Array, Array]:
+        room, rate = self.room, self.queue.arrival_rate
         ends, stays, rests = zip(*(by_law[law] for law in self.laws), strict=True)
         # A service that starts with the system full is passed through on the way to room - 1.
         full = 1 - rests[-1]
@@ -87,27 +95,69 @@ class Discounted:
     def probabilities(self, s: Array) -> Array:
         return self(s)[1]
 
+    @cached_property
+    def _measured(self) -> set[Time]:
+        """The measured laws that the first service may follow. Each of their times is a jump."""
+        first = {self.laws[min(n, len(self.laws)) - 1] for n in np.flatnonzero(self.initial) if n}
+        return {law for law in first if isinstance(law, Empirical) and is_dust([law])}
+
+    def _jumps(self, ends: dict[Time, Array]) -> Array:
+        """Return what the first departure changes, given by law the arrivals before it."""
+        nothing = 0 * next(iter(ends.values()))[:, :1]
+        rows = stack([ends.get(law, nothing) for law in self.laws])
+        before = chains.spread(np.tile(self.initial[1:], (len(rows), 1)).astype(rows.dtype), rows, self.room)
+        change = np.pad(before, [(0, 0), (0, 1)]) - np.pad(before, [(0, 0), (1, 0)])
+        change[:, 0] *= not self.busy
+        return change
+
+    def continuous_part(self, s: Array) -> Array:
+        """Return the transforms of the probabilities, less the `jumps`."""
+        by_law = {law: self._service(law, s) for law in self.bands}
+        present = self._solve(s, by_law)[1]
+        if self._measured:
+            present -= self._jumps({law: by_law[law][0] for law in self._measured}) / s[:, None]
+        return present
+
+    def jumps(self, t: Array) -> Array | float:
+        """Return the sum, up to each time, of the jumps that a measured first service makes."""
+        ends, rate = {}, self.queue.arrival_rate
+        for law in self._measured:
+            (times, masses), size = law.atoms, self.bands[law]
+            ended = (times <= t[:, None] * SLACK) * masses
+            counts = compound(poisson_sums(ended, rate * times, size.events), self.queue.batch, size.customers)
+            counts[:, -1] += ended.sum(axis=1) - counts.sum(axis=1)
+            ends[law] = counts
+        return self._jumps(ends) if ends else 0.0
+
     def overflow(self, horizon: float) -> float:
         """Return a bound on the probability that someone is turned away before the horizon."""
-        present = self.probabilities(np.array([DAMPING / PERIOD / horizon]))[0].real
-        turned_away = present[::-1] @ self.queue.batch.tails(self.room + 1)
-        return abs(math.exp(DAMPING / PERIOD) * self.queue.arrival_rate * turned_away)
+        # A discounted count of such customers, scaled up, bounds those before the horizon. A queue
+        # that stays put suits the first discount, and one that grows the others.
+        steepness = np.array([DAMPING / PERIOD, 50, 400])
+        present = self.probabilities(steepness / horizon).real
+        turned_away = present[:, ::-1] @ self.queue.batch.tails(self.room + 1)
+        return float(abs(np.exp(steepness) * self.queue.arrival_rate * turned_away).min())
 
 
 def discounted(
-    queue: "DependentServiceQueue", horizon: float, start: int | None, busy: bool, spare: int = 0
+    queue: "DependentServiceQueue",
+    horizon: float,
+    start: int | None,
+    busy: bool,
+    spare: int = 0,
+    rarely: float = 1e-12,
 ) -> tuple[Discounted, float]:
-    """Choose a room that is almost never filled before the horizon; return that chance too."""
+    """Choose a room that is `rarely` filled before the horizon; return that chance too."""
     room, capacity = (start or 0) + len(queue.laws) + 32, queue.capacity or math.inf
     check_size("the number of levels in a transient", min(room, capacity), MAX_LEVELS)
     model = Discounted(queue, int(min(room, capacity)), start, busy)
     while model.room < capacity:
         overflow = model.overflow(horizon)
-        if overflow < 1e-12:
+        if overflow < rarely:
             if spare:
                 model = Discounted(queue, int(min(room + spare, capacity)), start, busy)
             return model, overflow
-        room += room - (start or 0) // 2
+        room += (room - (start or 0) // 2) // (1 if room < 1000 else 3)
         if room > MAX_LEVELS or 2 * model.cost > MAX_COST:
             if overflow < 1e-3:
                 return model, overflow
@@ -121,18 +171,23 @@ def discounted(
 
 def ripple(queue: "DependentServiceQueue", start: int | None, busy: bool) -> Ripple:
     """Return the regularity that services show while the first busy period is likely to last."""
-    if start == 0 and not busy:
-        return joint_ripple(queue.laws, 40 * max(law.mean() for law in queue.laws))
     slowest, spare = max(law.mean() for law in queue.laws), 1 - queue.load
+    period = min(queue.batch.period, queue.capacity or MAX_LEVELS)
+    if start == 0 and not busy:  # the first arrival comes at a random time, which soon blurs it
+        return joint_ripple(queue.laws, 40 * period * slowest, period)
     if spare <= 0 or (queue.capacity is not None and queue.arrival_rate * slowest > 1):
-        return joint_ripple(queue.laws)
-    ends_by = 2 * (start or queue.batch.mean()) / spare + min(2000, 40 / spare**2)
-    return joint_ripple(queue.laws, slowest * ends_by)
+        return joint_ripple(queue.laws, period=period)
+    # A busy period ends with lump n with a chance below n^-1.5, and below exp(-n spare^2 / 2).
+    lumps = min((10 / cdf_promise(queue.laws, 1e-4)) ** (2 / 3), 40 / spare**2)
+    ends_by = 2 * (start or queue.batch.mean()) / spare + period * lumps
+    return joint_ripple(queue.laws, slowest * ends_by, period)
 
 
-def probabilities(queue: "DependentServiceQueue", t: Array, start: int | None, busy: bool) -> Array:
-    """Return P(n present at t) on a last axis; if `busy`, jointly with never having emptied."""
-    times, scale, promise = t.ravel(), queue.laws[-1].mean(), cdf_promise(queue.laws, 1e-4)
+def _table(
+    queue: "DependentServiceQueue", times: Array, start: int | None, busy: bool
+) -> tuple[Array, Array]:
+    """Return P(n present at t) by time and n, and for each time the sum of its errors."""
+    scale, promise = queue.laws[-1].mean(), cdf_promise(queue.laws, 1e-4)
     tolerance = promise / (10 if promise < 1e-6 else 2)  # a smooth mean should keep the promise too
     table, errors, left = None, np.zeros(len(times)), times > 0
     while table is None or left.any():  # from the last time down: earlier ones need less room
@@ -142,17 +197,39 @@ def probabilities(queue: "DependentServiceQueue", t: Array, start: int | None, b
             size = len(times) * model.room
             check_size("the size of the table of transient probabilities", size, 5e7)
             table = np.tile(model.initial, (len(times), 1))
+        if left.any() and clockwork.fits(queue, model.room, horizon):
+            values = clockwork.probabilities(queue, model.initial, times[left], busy)
+            table[left], errors[left] = fit(values, table.shape[1]), overflow
+            break
         if left.any():
             group = left & (times >= times[left].max() / 4)
             values, errors[group] = invert(
-                model.probabilities,
+                model.continuous_part,
                 times[group].clip(1e-60 * scale),
                 tolerance,
                 ripple(queue, start, busy),
-                model.cost,
+                model.cost / (3 if promise < 1e-6 else 1),  # with smooth laws more terms pay off
                 model.memory,
             )
+            values += model.jumps(times[group])
             table[group], left = fit(values, table.shape[1]), left & ~group
             errors[group] += overflow
+    if not busy:
+        errors = np.maximum(errors, abs(table.sum(axis=1) - 1))
     check_accuracy(f"the transient law at t = {times[errors.argmax()]:g}", errors.max(), promise)
-    return table.clip(0, 1).reshape(*t.shape, -1)
+    return table.clip(0, 1), errors
+
+
+def probabilities(queue: "DependentServiceQueue", t: Array, start: int | None, busy: bool) -> Array:
+    """Return P(n present at t) on a last axis; if `busy`, jointly with never having emptied."""
+    return _table(queue, t.ravel(), start, busy)[0].reshape(*t.shape, -1)
+
+
+def law(queue: "DependentServiceQueue", t: Array, start: int) -> CountLaw:
+    """Return the law of the number present at each time."""
+    table, errors = _table(queue, t.ravel(), start, busy=False)
+    largest = np.where(t > 0, queue.capacity or np.inf, start)
+    found = CountLaw("transient queue length", table.reshape(*t.shape, -1), (np.nan, largest))
+    found.absolute = cdf_promise(queue.laws, 1e-4)
+    found.missed = errors.max() if errors.max() > found.absolute else 0.0
+    return found

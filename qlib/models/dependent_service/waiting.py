@@ -4,23 +4,23 @@ The two are tied by the customers who arrive during that rest, since they stand 
 change the later service laws.
 """
 
+import math
 from collections.abc import Iterator
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from qlib.errors import check_size
-from qlib.laws.time import cdf_promise, joint_ripple, transform_cost
-from qlib.laws.time_law import InvertedLaw, RefinedLaw, TimeLaw
+from qlib.errors import check_accuracy
+from qlib.laws.time import cdf_promise, joint_ripple, tail_promise, transform_cost, wait_ripple
+from qlib.laws.time_law import MASS_ONLY, InvertedLaw, Little, RefinedLaw, TimeLaw
+from qlib.models.base import stationary_promise
 from qlib.models.dependent_service import transient
-from qlib.models.dependent_service.clearing import Clearing
+from qlib.models.dependent_service.clearing import FLOOR, Clearing
+from qlib.models.dependent_service.in_service import InService
 from qlib.models.dependent_service.stationary import Regime, opening
 from qlib.numerics.atoms import Atoms
-from qlib.numerics.counting import band, compound
 from qlib.numerics.inversion import FIRST_TERMS, PERIOD, bromwich
-from qlib.numerics.residual import Later, Residual
 from qlib.numerics.sequences import check_work, convolve, fit, from_here, trim
 from qlib.numerics.series import Series, Value, linear, powers
 from qlib.validation import Array
@@ -29,81 +29,21 @@ if TYPE_CHECKING:
     from qlib.models.dependent_service import DependentServiceQueue
 
 
-class InService:
-    """Averages a value of (customers present, those to come) over the instants of service."""
-
-    def __init__(self, clearing: Clearing) -> None:
-        self.queue = queue = clearing.queue
-        self.depth, self.far = clearing.depth, clearing.far
-        rate, batch, laws = queue.arrival_rate, queue.batch, set(queue.laws)
-        self.bands = {law: band(law, rate, batch, self.depth) for law in laws}
-        self.residuals = {law: Residual(law, rate, self.bands[law].events) for law in laws}
-        events = max(residual.count for residual in self.residuals.values())
-        customers = max(size.customers for size in self.bands.values())
-        check_size(
-            "the size of the table for a waiting time", self.depth * max(events, customers), 5e7
-        )
-        self.powers = compound(np.eye(events), batch, customers)
-        reach = max(band(law, rate, batch, 7 * self.far + 1).customers for law in laws)
-        self.later = Later(rate, batch, max(self.far, 1), reach)
-        self.members: dict[Any, list[int]] = {}
-        for n in range(1, self.depth + 1):
-            self.members.setdefault(queue.laws[min(n - 1, self.far)], []).append(n)
-        split = self.later.points * events * bool(self.far)
-        self.memory = 6 * self.depth * (self.far + 1) + 3 * split + 2 * self.far * clearing.width
-        self.cost = (
-            4.0 * self.depth * (self.far + 1) * (clearing.width + events / 4)
-            + 20 * split * len(laws)
-            + transform_cost(laws) * (1 + self.later.points * bool(self.far))
-        )
-        check_work("a waiting time", 30 * self.cost)
-
-    def present(self, starts: Array) -> dict[Any, tuple[slice, Array]]:
-        """Return by law some rows (present - 1), and the starts that k batches bring there."""
-        out = {}
-        for law, levels in self.members.items():
-            width, low = self.bands[law].customers, levels[0] - 1
-            high = min(levels[-1] - 1 + width, self.depth)
-            mine = np.zeros(high - low + width - 1, starts.dtype)
-            mine[np.array(levels) - 1 - low + width - 1] = starts[levels]
-            shifted = np.ascontiguousarray(sliding_window_view(mine, high - low)[::-1])
-            out[law] = slice(low, high), self.powers[: self.residuals[law].count, :width] @ shifted
-        return out
-
-    def prepare(self, s: Value, values: Value) -> tuple[Value, dict[Any, tuple[Value, Value]]]:
-        """Do all that depends on s alone, for `values` by [s, present - 1, later].
-
-        Returns by [present - 1, s, later] what few behind add to the value with many, then that
-        value itself; and by law its transform at s and on the circle that counts later arrivals.
-        """
-        around, gains = self.later.arguments(s), values[..., [*range(self.later.count), self.far]]
-        gains[..., :-1] = gains[..., :-1] - gains[..., -1:]
-        lsts = {law: (law.transform(s), self.far and law.transform(around)) for law in self.members}
-        return linear(lambda x: x.swapaxes(0, 1).copy(), gains), lsts
-
-    def average(self, s: Value, prepared: Any, present: Any, discount: Any = 0.0) -> Value:
-        """Return the sum over the instants of service of exp(-s remaining) times the value."""
-        total, (gains, lsts) = 0 * s, prepared
-        for law, (rows, weights) in present.items():
-            residual = self.residuals[law].discounted(discount)
-            mixed = linear(partial(np.tensordot, weights, axes=1), gains[rows])
-            mixed = linear(lambda x: x.swapaxes(0, 1), mixed)
-            total = total + (residual(s, lsts[law][0]) * mixed[..., -1]).sum(1)
-            if self.far:
-                joint = residual(self.later.arguments(s), lsts[law][1]) @ mixed[..., :-1]
-                total = total + (joint * self.later.weights).sum((1, 2))
-        return total
-
-
-def _depth_of_thresholds(queue: "DependentServiceQueue", regime: Regime) -> int:
-    """Return a number ahead beyond which the thresholds no longer change a wait."""
+def _depth(queue: "DependentServiceQueue", regime: Regime, floor: float) -> int:
+    """Return a number ahead beyond which the room, or else the thresholds, change no wait."""
+    if queue.capacity is not None:
+        used = len(trim(regime.queue_length("time").sf(np.arange(queue.capacity)), floor / 100))
+        spare = len(queue.laws) + queue.batch.largest(floor, queue.capacity) + 2
+        return min(queue.capacity, used + spare)
+    # The thresholds matter only to one who finds so many ahead, and has few arrive behind.
     far, rate = len(queue.laws) - 1, queue.arrival_rate
     services, few = 1, queue.laws[-1].poisson_weights(rate, far + 1)[:far]
     while far:
         services, few = 2 * services, convolve(few, few, far)
         if services >= 16:
-            reached = 1 - regime.rates(far + services)[1:].sum() / (rate * queue.batch.mean())
-            if few.sum() * reached < 1e-15:
+            shares = regime.rates(2 * (far + services))[1:] / regime.throughput()
+            reached = max(shares[far + services - 1 :].sum(), 1 - shares.sum() - 1e-12)
+            if few.sum() * reached < 1000 * floor:
                 break
     return far + services + 1
 
@@ -120,63 +60,113 @@ def _common_law(queue: "DependentServiceQueue", rates: Array, s: Value, real: bo
     return virtual * (gap / last) / queue.batch.mean() if real else virtual
 
 
-def _first_atoms(clearing: Clearing, weight: float) -> Atoms:
-    """Return the atoms of the waits in a batch that finds the system empty."""
+def _first_atoms(clearing: Clearing, weight: float, own: bool) -> Atoms:
+    """Return the atoms of the waits, or sojourns, in a batch that finds the system empty."""
     queue, far = clearing.queue, clearing.far
     if not any(len(law.atoms.times) for law in queue.laws):
-        return Atoms.at(0.0, weight)
-    sizes = trim(opening(queue, queue.capacity or 100_000), 1e-16)
-    ahead, behind = np.meshgrid(np.arange(len(sizes) - 1), np.arange(1, max(far, 1) + 1))
-    masses = fit(sizes, len(sizes) + far + 1)[ahead + behind]
-    masses[-1] = fit(from_here(sizes), len(sizes) + far + 1)[ahead[-1] + behind[-1]]
-    return clearing.atoms(ahead.ravel(), behind.ravel().clip(0, far), weight * masses.ravel())
+        return Atoms.at(0.0, 0.0 if own else weight)
+    sizes, last = trim(opening(queue, queue.capacity or 100_000), 1e-16), max(far + own, 1)
+    ahead, behind = np.meshgrid(np.arange(len(sizes) - 1), np.arange(1, last + 1))
+    masses = fit(sizes, len(sizes) + last + 1)[ahead + behind]
+    masses[-1] = fit(from_here(sizes), len(sizes) + last + 1)[ahead[-1] + behind[-1]]
+    ahead, behind = ahead.ravel() + own, (behind.ravel() - own).clip(0, far)
+    return clearing.atoms(ahead, behind, weight * masses.ravel())
 
 
-def stationary(queue: "DependentServiceQueue", regime: Regime, real: bool) -> TimeLaw:
-    """Return the long-run wait of a `real` admitted customer, or else of an observer."""
-    rate, room = queue.arrival_rate, queue.capacity
-    if room is None:
-        depth = _depth_of_thresholds(queue, regime)
-    else:  # room that is never used changes nothing
-        used = len(trim(regime.queue_length("time").sf(np.arange(room)), 1e-20))
-        depth = room = min(room, used + len(queue.laws) + queue.batch.largest(1e-18, room) + 2)
-    rates, clearing = regime.rates(depth + 1), Clearing(queue, depth, room)
+def _longest(queue: "DependentServiceQueue", behind: int) -> float:
+    """Return the longest time to clear a system that fills as a service starts, but for `behind`."""
+    if queue.capacity is None or queue.capacity == behind:
+        return math.inf if queue.capacity is None else 0.0
+    highs = np.array([law.support[1] for law in queue.laws])
+    # Only an opening batch can start a service with the system full.
+    first = highs[: queue.capacity - (queue.batch.sf(queue.capacity - 1) == 0)].max()
+    # best[n - 1] is the longest time for the last few services, if they begin with n present.
+    present = np.arange(1, min(queue.capacity, 2 * len(highs) + 2))
+    best, services = np.zeros(len(present)), queue.capacity - behind - 1
+    few = min(services, len(highs))
+    for left in range(1, few + 1):
+        # Any number may arrive during a service, so the next begins with n - 1 or more.
+        onward = np.maximum.accumulate(best[::-1])[::-1][(present - 2).clip(0)]
+        best = highs[np.minimum(present, len(highs)) - 1] + onward
+        best[present < left + behind] = 0.0
+    if few == services:  # they begin with capacity - 1
+        return float(first + (best[-1] if few else 0.0))
+    return float(first + (services - few) * highs[-1] + best.max())
+
+
+def _converges(queue: "DependentServiceQueue", tilt: float) -> bool:
+    """Return whether E exp(tilt wait) is finite: with unlimited room, Lundberg's condition."""
+    if any(law.growth(tilt) == math.inf for law in set(queue.laws)):
+        return False
+    if queue.capacity is not None:
+        return True
+    return queue.arrival_rate * queue.batch.growth(queue.laws[-1].growth(tilt)) < tilt
+
+
+def stationary(
+    queue: "DependentServiceQueue",
+    regime: Regime,
+    real: bool,
+    own: bool = False,
+    floor: float = FLOOR,
+) -> InvertedLaw:
+    """Return the long-run wait of a `real` admitted customer, or else of an observer.
+
+    With `own` it lasts until that customer's own service ends. Probabilities below `floor` are
+    neglected.
+    """
+    rate, last, depth = queue.arrival_rate, queue.laws[-1], _depth(queue, regime, floor)
+    room = queue.capacity and depth  # room that is never used changes nothing
+    rates, clearing = regime.rates(depth + 1), Clearing(queue, depth, room, floor)
+    simple = room is None and not clearing.far
     in_service = InService(clearing)
     present, idle = in_service.present(rates), rates[0] / rate
     admitted = queue.batch.mean() if room is None else rates[1:].sum() / rate
 
+    def common(s: Value) -> Value:
+        wait = _common_law(queue, rates, s, real)
+        return wait * last.transform(s) if own else wait
+
     def transform(s: Value) -> Value:
-        if room is None and not clearing.far:
-            return _common_law(queue, rates, s, real)
+        if simple:
+            return common(s)
         starting, ending = clearing.tables(s)
         if room is None:  # only the departures from the common law are left to add
-            starting = ending = starting - powers(queue.laws[-1].transform(s), depth + 1)[..., None]
+            starting = ending = starting - powers(last.transform(s), depth + 1)[..., None]
         if real:
-            opens, values = clearing.batch_sums(starting, ending)
-            total = idle * opens
-        elif room is None:
-            total, values = 0.0, ending[:, :depth]
+            opens, values = clearing.batch_sums(starting, ending, own)
         else:
-            full = ending[:, depth - 1, 0]
-            busy = sum(rates[n].sum() * law.complement(s) for law, n in in_service.members.items())
-            total, values = idle + full * (busy / s), ending[:, :depth] - full[:, None, None]
-        total = total + in_service.average(s, in_service.prepare(s, values), present)
-        total = total / admitted if real else total
-        return total + _common_law(queue, rates, s, real) if room is None else total
+            opens, values = float(room is not None), ending[:, :depth]
+        prepared = in_service.prepare(s, values)
+        total = idle * opens + in_service.average(s, prepared, present)
+        if real:
+            total = total / admitted
+        elif room is not None:
+            total = total + ending[:, depth - 1, 0] * in_service.overflow(s, prepared, rates)
+        return total + common(s) if room is None else total
 
-    simple = room is None and not clearing.far
-    sizes = queue.batch.largest(1e-18, depth) if real else 0
-    return InvertedLaw(
-        "waiting time" if real else "virtual waiting time",
+    sizes = queue.batch.largest(floor, depth) if real else 0
+    felt = (200 + 4 * queue.batch.largest(1e-9, 10_000)) * last.mean()
+    law = InvertedLaw(
+        "sojourn time" if own else "waiting time" if real else "virtual waiting time",
         transform,
-        queue.laws[-1].mean(),
-        lambda: _first_atoms(clearing, idle / admitted) if real else Atoms.at(0.0, idle),
+        last.mean(),
+        lambda: _first_atoms(clearing, idle / admitted, own) if real else Atoms.at(0.0, idle),
         cdf_promise(queue.laws, 1e-6),
-        joint_ripple(
-            queue.laws, (200 + 4 * queue.batch.largest(1e-9, 10_000)) * queue.laws[-1].mean()
-        ),
+        wait_ripple(queue.laws, felt, queue.batch.period),
         transform_cost(queue.laws) if simple else in_service.cost + sizes * in_service.memory,
-        queue.batch.largest(1e-18, 100_000) + (0 if simple else in_service.memory),
+        queue.batch.largest(floor, 100_000) + (0 if simple else in_service.memory),
+    )
+    law.longest = _longest(queue, real and not own)
+    waiting = Little(
+        regime.throughput(),
+        lambda: regime.queue_length("time").mean(),
+        0.0 if own else regime.busy_share(),
+    )
+    return law.held_to(waiting if real else MASS_ONLY, stationary_promise(queue.built_in)).with_far_tail(
+        tail_promise(queue.laws) if queue.batch.light or room else None,
+        partial(_converges, queue),
+        None if simple else partial(stationary, queue, regime, real, own),
     )
 
 
@@ -197,25 +187,32 @@ def at_time(queue: "DependentServiceQueue", t: float, start: int) -> TimeLaw:
             memory=(2 * start + 2) * (ahead.far + 1),
         )
     idle = Atoms.at(0.0, queue.transient(t, start).pmf(0))
-    model, _ = transient.discounted(queue, t, start, busy=False, spare=len(queue.laws))
+    # Moments weigh the longest queues most, so the room is wider than for the probabilities.
+    model, overflow = transient.discounted(queue, t, start, False, len(queue.laws), 1e-16)
+    check_accuracy(f"the {name}, whose queue is cut off,", overflow, promise)
     clearing = Clearing(queue, model.room, model.room)
     in_service = InService(clearing)
     check_work("a waiting time at a finite time", 3000 * in_service.cost)
 
-    def approximation(terms: int) -> TimeLaw:
-        points, weights, _ = bromwich(np.array([t]), PERIOD * t, terms)
+    ripple = transient.ripple(queue, start, busy=False)
+    least = max(1.0, 4 * PERIOD * t / ripple.finest(t) / FIRST_TERMS)
+    if least * FIRST_TERMS * in_service.cost > 1e8:
+        blurred = min(ripple.height, math.sqrt(ripple.finest(t) / t))
+        check_accuracy(f"the {name}, whose regular services are blurred,", blurred * (least > 1), promise)
+        least = 1.0
+
+    @cache
+    def approximation(terms: int, period: float) -> TimeLaw:
+        points, weights, _ = bromwich(np.array([t]), period * t, terms)
         starts = model(points)[0]
 
         def weighted(s: Value) -> Value:
-            ending = clearing.tables(s)[1][:, :-1]
-            full, total = ending[:, -1, 0], 0 * s
-            prepared = in_service.prepare(s, ending - full[:, None, None])
+            ending, total = clearing.tables(s)[1][:, :-1], 0 * s
+            prepared = in_service.prepare(s, ending)
             for r, weight, begun in zip(points, weights[0], starts, strict=True):
                 part = in_service.average(s, prepared, in_service.present(begun), r)
-                for law, levels in in_service.members.items():
-                    # With the discount as its rate, "no event yet" is every instant of the service.
-                    busy = Residual(law, r.real, 1, 1j * r.imag)(s, prepared[1][law][0])[:, 0]
-                    part = part + full * busy * begun[levels].sum()
+                if model.room == queue.capacity:
+                    part = part + ending[:, -1, 0] * in_service.overflow(s, prepared, begun, r)
                 total = total + weight * part
             return total
 
@@ -231,8 +228,9 @@ def at_time(queue: "DependentServiceQueue", t: float, start: int) -> TimeLaw:
         )
 
     def approximations(_: float) -> Iterator[TimeLaw]:
-        for share in (0.7, 1, 2, 4):
+        # Each has a period of its own, so that two cannot agree by sharing their rounding.
+        for k, share in enumerate(least * np.array([0.7, 1, 2, 4, 8])):
             if share <= 1 or share * FIRST_TERMS * in_service.cost < 3e8:
-                yield approximation(int(share * FIRST_TERMS))
+                yield approximation(int(share * FIRST_TERMS), PERIOD * (1 + k / 64))
 
     return RefinedLaw(name, approximations, scale, promise, promise, unit=scale)

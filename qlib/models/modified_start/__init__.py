@@ -8,9 +8,9 @@ import numpy as np
 
 from qlib import validation
 from qlib.laws.answers import question
-from qlib.laws.classical import Gamma
+from qlib.laws.classical import Exponential, Gamma
 from qlib.laws.empirical import Deterministic
-from qlib.laws.time import Time, as_time
+from qlib.laws.time import Time, as_time, tail_promise
 from qlib.laws.time_law import InvertedLaw, TimeLaw
 from qlib.models.base import Queue
 from qlib.models.modified_start import poisson, renewal
@@ -135,12 +135,29 @@ class ModifiedStartQueue(Queue):
         return self._solution().waiting_time()
 
     @question
+    def sojourn_time(self) -> TimeLaw:
+        """Return the law of a customer's time from arrival to departure.
+
+        It is not the wait plus an independent service: the first of a cycle may have a service of
+        its own, and under a `DPolicy` a long service shortens its owner's wait.
+        """
+        return self._solution().waiting_time(own=True)
+
+    def _means(self) -> tuple[float, float, float]:
+        wait, service = self.waiting_time().mean(), self.service.mean()
+        if self.first_service:
+            service += (self.first_service.mean() - service) / self.customers_per_cycle()
+        return (wait + service) / self.interarrival.mean(), wait, wait + service
+
+    @question
     def idle_period(self) -> TimeLaw:
         """Return the law of the time from emptying the system until the next arrival."""
         solution = self._solution()
         if isinstance(solution, renewal.Solution):
             return solution.idle_period()
-        return InvertedLaw("idle period", self.interarrival.transform, self.interarrival.mean())
+        gap = Exponential(1 / self.interarrival.mean())
+        idle = InvertedLaw("idle period", gap.transform, gap.mean())
+        return idle.with_far_tail(tail_promise([gap]), lambda tilt: tilt < gap.rate)
 
     def customers_per_cycle(self) -> float:
         """Return the mean number served between two instants at which the system empties."""

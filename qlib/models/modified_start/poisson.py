@@ -6,27 +6,27 @@ that rest, the set-up and the gathered work, and their transform is Pollaczek an
 """
 
 import math
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import toeplitz
 
-from qlib.errors import check_accuracy, check_size
+from qlib.errors import check_accuracy, check_size, imbalance
 from qlib.laws.batches import as_batch
 from qlib.laws.empirical import Deterministic
-from qlib.laws.time import Time, cdf_promise, joint_ripple, transform_cost
+from qlib.laws.time import Time, cdf_promise, tail_promise, transform_cost, wait_ripple
 from qlib.laws.time_law import InvertedLaw, RefinedLaw, TimeLaw
 from qlib.models.modified_start.policies import DPolicy, NPolicy
-from qlib.models.modified_start.triggers import MAX_GATHERED, Count, Work
+from qlib.models.modified_start.triggers import FLOOR, MAX_GATHERED, Count, Work
 from qlib.numerics import atoms
 from qlib.numerics.counting import event_tails
 from qlib.numerics.grids import aligned_step, refine
 from qlib.numerics.ladder import ONE
 from qlib.numerics.residual import Later, Residual
 from qlib.numerics.sequences import check_work, renew
-from qlib.numerics.series import Value, powers, taylor_terms, zeros
+from qlib.numerics.series import Series, Value, powers, taylor_terms, zeros
 from qlib.validation import Array
 
 if TYPE_CHECKING:
@@ -38,10 +38,10 @@ MAX_TABLE = 6e6
 class Vacations:
     """The time from each of the first arrivals until a vacation ends with enough waiting."""
 
-    def __init__(self, law: Time, rate: float, count: int) -> None:
+    def __init__(self, law: Time, rate: float, count: int, floor: float = FLOOR) -> None:
         check_size("the number of customers who gather during vacations", count, MAX_GATHERED)
         self.law, self.rate, self.count = law, rate, count
-        self.residual = Residual(law, rate, count)
+        self.residual = Residual(law, rate, count, floor=floor / 1e8)
         some = law.poisson_tails(rate, 1)[0]
         steps = law.poisson_weights(rate, count) / some
         steps[0] = 0.0
@@ -50,7 +50,7 @@ class Vacations:
         self.arrivals = rate * toeplitz(
             column, self.begun
         )  # [k, i]: arrival i is number k of its vacation
-        reach = len(event_tails(law, rate, 1e-18, 7 * count + 1))
+        reach = len(event_tails(law, rate, floor / 1e4, 7 * count + 1))
         self.later = Later(rate, as_batch("batch", 1), count, reach)
         self.size = self.later.points * (self.residual.count + count)
 
@@ -76,31 +76,71 @@ class Vacations:
 class Cycle:
     """Sums over the customers of one cycle, for one trigger."""
 
-    def __init__(self, queue: "ModifiedStartQueue", trigger: Count | Work) -> None:
+    def __init__(
+        self, queue: "ModifiedStartQueue", trigger: Count | Work, floor: float = FLOOR
+    ) -> None:
         self.queue, self.trigger, self.rate = queue, trigger, 1 / queue.interarrival.mean()
         self.setup = queue.setup or Deterministic(0)
-        self.vacations = queue.absence and Vacations(queue.absence, self.rate, trigger.count)
+        self.vacations = queue.absence and Vacations(queue.absence, self.rate, trigger.count, floor)
         self.customers = float(taylor_terms(self.total, 0)[0])
         self.looks = self.vacations.begun[0] if self.vacations else 0.0
 
-    def total(self, s: Value) -> Value:
-        """Return the expected sum of exp(-s wait)."""
+    def _delays(self, s: Value, places: Array, missing: Array) -> tuple[Value, Value]:
+        """Return the time from each arrival until the server is back, and from each pair's."""
+        if self.vacations:
+            return self.vacations.delays(s, places, missing)
+        return 1.0, powers(self.rate / (self.rate + s), self.trigger.count)[:, missing]
+
+    def total(self, s: Value, own: bool = False) -> Value:
+        """Return the expected sum of exp(-s wait) or, with `own`, of exp(-s sojourn)."""
         trigger, rate, setup = self.trigger, self.rate, self.setup.transform(s)
         ahead, work = trigger.transforms(s)
-        if self.vacations:
-            rest, delay = self.vacations.delays(s, trigger.places, trigger.missing)
-            work = work * rest
-        else:
-            delay = powers(rate / (rate + s), trigger.count)[:, trigger.missing]
-        later = rate * (1 - setup * work.sum(1)) / (s - rate * self.queue.service.complement(s))
-        return setup * (ahead * delay).sum(1) + later
+        places, missing = trigger.places, trigger.missing
+        if own:
+            # A customer's own service helps to meet the condition, so it is tied to the wait. But
+            # it is just the work ahead of the next customer, for whom one fewer is missing.
+            has_next = (places > 1) & (missing + 1 < trigger.count)
+            ahead, places, missing = ahead[:, has_next], places[has_next] - 1, missing[has_next] + 1
+        rest, delay = self._delays(s, places, missing)
+        gathered, opening = (ahead * delay).sum(1), (work * rest).sum(1)
+        shortfall = self.queue.service.complement(s)
+        later = rate * (1 - setup * opening) / (s - rate * shortfall)
+        if own:
+            return setup * (gathered + opening) + later * self.queue.service.transform(s)
+        return setup * gathered + later
 
-    def _atoms(self) -> atoms.Atoms:
+    @cached_property
+    def imbalance(self) -> float:
+        """The gap in Wald's identity: a cycle lasts as long as its customers take to arrive."""
+        queue, trigger = self.queue, self.trigger
+        chances = trigger.transforms(Series.variable(2))[1].terms[0][0]
+        gathered = chances @ np.arange(1, trigger.count + 1)
+        if self.vacations:
+            away = self.vacations.begun.cumsum() @ chances * self.vacations.law.mean()
+        else:
+            away = gathered / self.rate
+        first = (queue.first_service or queue.service).mean() - queue.service.mean()
+        spare = self.customers * (1 / self.rate - queue.service.mean())
+        ends = imbalance(spare + max(-first, 0), away + self.setup.mean() + max(first, 0))
+        return max(ends, imbalance(chances.sum(), 1.0))
+
+    def _atoms(self, own: bool) -> atoms.Atoms:
         if self.vacations:
             return atoms.NONE
-        return self.trigger.atoms().plus(self.setup.atoms).scaled(1 / self.customers)
+        return self.trigger.atoms(own).plus(self.setup.atoms).scaled(1 / self.customers)
 
-    def waiting_time(self, promise: float) -> TimeLaw:
+    def _converges(self, tilt: float) -> bool:
+        """Return whether E exp(tilt wait) is finite."""
+        if any(law.growth(tilt) == math.inf for law in self.queue.laws):
+            return False
+        if self.trigger.count > 1 and tilt >= self.rate:  # the wait for more arrivals
+            return False
+        return self.rate * self.queue.service.growth(tilt) < tilt
+
+    def waiting_time(
+        self, promise: float, own: bool = False, deeper: "Callable[[float], Cycle] | None" = None
+    ) -> InvertedLaw:
+        """Return the wait or, with `own`, the sojourn. `deeper` makes a cycle for another floor."""
         queue, trigger = self.queue, self.trigger
         memory = (
             2 * trigger.size
@@ -113,19 +153,22 @@ class Cycle:
                 transform_cost(queue.laws) + 4 * len(trigger.places)
             )
         check_work("a waiting time", 30 * cost)
-        return InvertedLaw(
-            "waiting time",
-            lambda s: self.total(s) / self.customers,
+        edge, height = trigger.rise if own else trigger.drop
+        law = InvertedLaw(
+            "sojourn time" if own else "waiting time",
+            lambda s: self.total(s, own) / self.customers,
             queue.service.mean() * trigger.count,
-            self._atoms,
+            lambda: self._atoms(own),
             promise,
-            joint_ripple([queue.service], (200 + 2 * trigger.count) * queue.service.mean()),
+            wait_ripple([queue.service], (200 + 2 * trigger.count) * queue.service.mean()),
             cost,
             memory,
-            (
-                trigger.drop[0],
-                0.0 if queue.setup or self.vacations else trigger.drop[1] / self.customers,
-            ),
+            (edge, 0.0 if queue.setup or self.vacations else height / self.customers),
+        )
+        return law.with_far_tail(
+            tail_promise(queue.laws),
+            self._converges,
+            deeper and (lambda floor: deeper(floor).waiting_time(promise, own)),
         )
 
 
@@ -144,7 +187,7 @@ class Solution:
             "the number of customers who gather under a DPolicy", self.services, MAX_GATHERED
         )
 
-    def _cycle(self, level: int) -> Cycle:
+    def _cycle(self, level: int, floor: float = FLOOR) -> Cycle:
         queue, policy = self.queue, self.queue.policy
         if isinstance(policy, DPolicy):
             limit, cells = policy.threshold, 1
@@ -154,9 +197,13 @@ class Solution:
                     [*marks, np.array([limit])], limit / (32 + 2 * math.ceil(self.services))
                 )
                 cells = round(limit / step) * 2**level
-            return Cycle(queue, Work(self.first, queue.service, limit, cells, bool(queue.absence)))
+            work = Work(self.first, queue.service, limit, cells, bool(queue.absence), floor)
+            if floor < FLOOR:
+                size = work.size * (1 if queue.absence else work.count)
+                check_size("the size of the table for a far tail", size, MAX_TABLE)
+            return Cycle(queue, work, floor)
         count = policy.threshold if isinstance(policy, NPolicy) else 1
-        return Cycle(queue, Count(self.first, queue.service, count))
+        return Cycle(queue, Count(self.first, queue.service, count), floor)
 
     def _exact(self) -> bool:
         trigger = self.cycle(0).trigger
@@ -169,8 +216,16 @@ class Solution:
             if level and trigger.size * (1 if self.queue.absence else trigger.count) > MAX_TABLE:
                 return
 
+    def _check_balance(self) -> None:
+        error = math.inf
+        for cycle in [self.cycle(0)] if self._exact() else self._cycles():
+            if (error := min(error, cycle.imbalance)) <= self.promise:
+                break
+        check_accuracy("the cycle, held against Wald's identity,", error, self.promise)
+
     def per_cycle(self) -> tuple[float, float]:
         """Return the mean numbers of customers and, under a `TPolicy`, of looks."""
+        self._check_balance()
         if self._exact():
             return self.cycle(0).customers, self.cycle(0).looks
         values = ((np.array([cycle.customers]), np.zeros(1)) for cycle in self._cycles())
@@ -178,14 +233,25 @@ class Solution:
         check_accuracy("the number of customers per cycle", error, self.promise)
         return float(customers), 0.0
 
-    def waiting_time(self) -> TimeLaw:
-        promise = cdf_promise(self.queue.laws, 1e-6)
+    def waiting_time(self, own: bool = False) -> TimeLaw:
+        """Return the law of the wait or, with `own`, of the sojourn."""
+        self._check_balance()
+        queue, promise = self.queue, cdf_promise(self.queue.laws, 1e-6)
+        truncated = queue.absence or isinstance(queue.policy, DPolicy)
+
+        @cache
+        def at_level(level: int, promise: float) -> TimeLaw:
+            deeper = partial(self.cycle, level) if truncated else None
+            return self.cycle(level).waiting_time(promise, own, deeper)
+
         if self._exact():
-            return self.cycle(0).waiting_time(promise)
-        return RefinedLaw(
-            "waiting time",
-            lambda _: (cycle.waiting_time(promise / 2) for cycle in self._cycles()),
-            self.queue.service.mean() * (1 + self.services),
+            return at_level(0, promise)
+        law = RefinedLaw(
+            "sojourn time" if own else "waiting time",
+            lambda _: (at_level(level, promise / 2) for level, _ in enumerate(self._cycles())),
+            queue.service.mean() * (1 + self.services),
             promise,
             self.promise,
         )
+        law.tail_promise = tail_promise(queue.laws)
+        return law

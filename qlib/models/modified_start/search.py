@@ -42,4 +42,6 @@ def best_threshold(
         at = min(seen, key=seen.__getitem__)
         if min(tried(max(at - 1, 1)), tried(at + 1)) >= seen[at]:
             break
+    if seen.get(0.0, math.inf) <= min(seen.values()) * (1 + 1e-9):  # no gain beyond the accuracy
+        return 0.0, seen[0.0]
     return min(seen.items(), key=lambda item: item[1])

@@ -13,7 +13,7 @@ import numpy as np
 from qlib.errors import check_size
 from qlib.laws.classical import Uniform
 from qlib.laws.time import Time
-from qlib.numerics.atoms import NONE, Atoms
+from qlib.numerics.atoms import NONE, SLACK, Atoms
 from qlib.numerics.grids import EXTRAPOLATION
 from qlib.numerics.sequences import convolve
 from qlib.numerics.series import Series, Value, decay, linear, powers, zeros
@@ -21,11 +21,14 @@ from qlib.validation import Array
 
 MAX_GATHERED = 1000
 
+FLOOR = 1e-14
+"""Numbers of customers that are less likely to be needed are neglected, but for a far tail."""
+
 
 class Count:
     """The condition that `count` customers wait."""
 
-    size, drop = 0, (0.0, 0.0)
+    size, drop, rise = 0, (0.0, 0.0), (0.0, 0.0)
 
     def __init__(self, first: Time, service: Time, count: int) -> None:
         self.first, self.service, self.count = first, service, count
@@ -40,10 +43,10 @@ class Count:
         work[:, -1] = ahead[:, -1]
         return ahead[:, :-1], work
 
-    def atoms(self) -> Atoms:
-        """Return the atoms of the work ahead of the customer who meets the condition."""
-        total = self.first.atoms if self.count > 1 else Atoms.at(0.0)
-        power, rest = self.service.atoms, max(self.count - 2, 0)
+    def atoms(self, own: bool = False) -> Atoms:
+        """Return the atoms of the work ahead of the one who meets the condition, or with `own`."""
+        total = self.first.atoms if self.count + own > 1 else Atoms.at(0.0)
+        power, rest = self.service.atoms, max(self.count + own - 2, 0)
         while rest:
             total, power, rest = (
                 total.plus(power) if rest % 2 else total,
@@ -69,7 +72,7 @@ def _heavy_atoms(first: Time, service: Time, limit: float) -> list[Atoms]:
     return found
 
 
-def _folds(first: Time, service: Time, limit: float, cells: int) -> list[Fold]:
+def _folds(first: Time, service: Time, limit: float, cells: int, floor: float) -> list[Fold]:
     """Return the laws of the work of 0, 1, 2, ... customers, until it is sure to pass the limit."""
     step, length = limit / cells or 1.0, cells + 1
 
@@ -79,14 +82,15 @@ def _folds(first: Time, service: Time, limit: float, cells: int) -> list[Fold]:
         return heavy, law.on_grid(step, length) - heavy if diffuse else np.zeros(length)
 
     def plus(a: Array, b: Array) -> Array:
-        return convolve(a, b, length, fast=True) if a.any() and b.any() else np.zeros(length)
+        fast = floor >= FLOOR  # which keeps only an absolute accuracy
+        return convolve(a, b, length, fast) if a.any() and b.any() else np.zeros(length)
 
     folds, grids = (
         [Fold(Atoms.at(0.0), np.zeros(length))],
         {law: split(law) for law in {first, service}},
     )
     heaviest = _heavy_atoms(first, service, limit)
-    while folds[-1].points.masses.sum() + abs(folds[-1].grid.sum()) > 1e-14:
+    while folds[-1].points.masses.sum() + abs(folds[-1].grid.sum()) > floor:
         check_size("the number of customers who gather under a DPolicy", len(folds), MAX_GATHERED)
         (points, grid), law = folds[-1], first if len(folds) == 1 else service
         (heavy, diffuse), spread = grids[law], points.on_grid(step, length)
@@ -119,9 +123,11 @@ class Part(NamedTuple):
         return out
 
 
-def _parts(first: Time, service: Time, limit: float, cells: int) -> tuple[list[Part], int]:
-    own = _folds(first, service, limit, cells)
-    later = own if first == service else _folds(service, service, limit, cells)
+def _parts(
+    first: Time, service: Time, limit: float, cells: int, floor: float
+) -> tuple[list[Part], int]:
+    own = _folds(first, service, limit, cells, floor)
+    later = own if first == service else _folds(service, service, limit, cells, floor)
     nodes = np.linspace(0, limit, cells + 1)
 
     def missing(times: Array, on_grid: bool) -> Array:
@@ -155,10 +161,10 @@ class Work:
     """
 
     def __init__(
-        self, first: Time, service: Time, limit: float, cells: int, by_place: bool
+        self, first: Time, service: Time, limit: float, cells: int, by_place: bool, floor: float = FLOOR
     ) -> None:
-        self.first, self.service, self.by_place = first, service, by_place
-        fine, self.count = _parts(first, service, limit, 4 * cells)
+        self.first, self.service, self.by_place, self.limit = first, service, by_place, limit
+        fine, self.count = _parts(first, service, limit, 4 * cells, floor)
         self.exact = len(fine) == 1
         weighted = [(1.0, fine)]
         if not self.exact:
@@ -166,7 +172,7 @@ class Work:
             weights = EXTRAPOLATION if len(first.kinks) + len(service.kinks) else (0, -1 / 3, 4 / 3)
             weighted = [(weights[2], fine)]
             for k in np.flatnonzero(weights[:2]):
-                coarse, count = _parts(first, service, limit, cells * 2 ** int(k))
+                coarse, count = _parts(first, service, limit, cells * 2 ** int(k), floor)
                 weighted.append((weights[k], coarse))
                 self.count = max(self.count, count)
 
@@ -186,6 +192,8 @@ class Work:
         # The density of the work ahead of the customer who meets the condition ends at the limit.
         ends = (2 * p.masses[:, -1].sum() * p.missing[0, -1] / p.step for p in self.parts if p.step)
         self.drop = limit, sum(ends)
+        # With that customer's own service, it begins there: a drop with the other sign.
+        self.rise = limit, -sum(2 * p.masses[:, -1].sum() / p.step for p in self.parts if p.step)
         rows = self.count if by_place else 2
         self.places = np.repeat(np.arange(1, rows + 1), self.count)
         self.missing = np.tile(np.arange(self.count), rows)
@@ -205,8 +213,13 @@ class Work:
         work[:, 0] = self.first.transform(s) - passed[:, 1]
         return linear(lambda x: x.reshape(len(x), -1), ahead), work
 
-    def atoms(self) -> Atoms:
-        """Return the atoms of the work ahead of the customer who meets the condition."""
+    def atoms(self, own: bool = False) -> Atoms:
+        """Return the atoms of the work ahead of the one who meets the condition, or with `own`."""
+        if own:
+            ahead = Atoms(self.parts[0].times, self.parts[0].masses[1:].sum(axis=0))
+            work = Atoms.union([self.first.atoms, ahead.plus(self.service.atoms)])
+            passes = work.times > self.limit * SLACK
+            return Atoms(work.times[passes], work.masses[passes])
         found = [Atoms.at(0.0, self.chances[0])]
         for part in self.parts:
             if not part.step:

@@ -1,7 +1,7 @@
 """Yu and Tang's queue: renewal batches, and one working vacation whenever the system empties."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,11 +11,13 @@ from qlib.errors import check_size
 from qlib.laws.answers import question
 from qlib.laws.base import Immutable
 from qlib.laws.batches import Batch, as_batch
+from qlib.laws.classical import Exponential
 from qlib.laws.count_law import MAX_COUNT, CountLaw, UnboundedCountLaw
-from qlib.laws.time import Time, as_time
-from qlib.laws.time_law import InvertedLaw, TimeLaw
+from qlib.laws.time import Time, as_time, joint_ripple
+from qlib.laws.time_law import InvertedLaw, Little, TimeLaw
 from qlib.models.base import Queue
 from qlib.models.working_vacation.solver import Solution
+from qlib.numerics.atoms import Atoms
 from qlib.validation import Array
 
 MAX_TYPES = 200
@@ -111,7 +113,7 @@ class WorkingVacationQueue(Queue):
             table, largest = solution.head(length, at, joint), solution.largest
             total = table.sum(axis=1) if joint else table
             left_out = self.batch.sf(largest) * (total[-largest - 1] if length > largest else 1)
-            if not self.batch.built_in or left_out <= 1e-12 * total[-1] + 1e-300:
+            if not self.batch.light or left_out <= 1e-12 * total[-1] + 1e-300:
                 return table
             solution = self._solution(2 * largest)
 
@@ -124,7 +126,8 @@ class WorkingVacationQueue(Queue):
             lambda length: self._head(length, at, joint=False),
             lambda u: solution.pgf(1 + u, at),
             solution.largest + 16,
-            built_in=True,
+            self.interarrival.built_in and self.batch.built_in,
+            self.batch.light,
         )
 
     def joint_pmf(self, n: ArrayLike, at: str = "time") -> Array:
@@ -141,7 +144,37 @@ class WorkingVacationQueue(Queue):
     @question
     def sojourn_time(self) -> TimeLaw:
         """Return the law of a customer's time from arrival to departure, served in order."""
-        solution = self._solution()
-        size = solution.largest * len(self.vacations)
-        scale = self.batch.mean() / self.service_rate
-        return InvertedLaw("sojourn time", solution.sojourn, scale, cost=50 * size, memory=size)
+        return self._time(own=True)
+
+    @question
+    def waiting_time(self) -> TimeLaw:
+        """Return the law of a customer's wait before service; its own batch counts.
+
+        A slow service in a vacation is a service. But at a `service_rate` of 0 there is none, and
+        the first customer waits until that vacation ends.
+        """
+        return self._time(own=False)
+
+    def _time(self, own: bool, floor: float = 1e-18) -> InvertedLaw:
+        solution = self._solution(self.batch.largest(floor))
+        size, at_once = solution.largest * len(self.vacations), 0.0 if own else solution.served_at_once()
+        law = InvertedLaw(
+            "sojourn time" if own else "waiting time",
+            lambda s: solution.clearing(s, own) + at_once,
+            self.batch.mean() / self.service_rate,
+            lambda: Atoms.at(0.0, at_once),
+            ripple=joint_ripple([Exponential(self.service_rate)], period=self.batch.period),
+            cost=50 * size,
+            memory=size,
+        )
+        little = Little(
+            self.load * self.service_rate,
+            lambda: self.queue_length().mean(),
+            0.0 if own else solution.serving_share(),
+        )
+        return law.held_to(little, solution.promise).with_far_tail(
+            1e-6 if self.batch.light else None,
+            solution.converges,
+            partial(self._time, own) if self.batch.sf(solution.largest) else None,
+            partial(solution.clearing, own=own),
+        )

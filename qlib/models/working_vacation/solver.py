@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from qlib.errors import check_accuracy, check_size
+from qlib.errors import check_accuracy, check_size, imbalance
 from qlib.laws.count_law import MAX_COUNT
+from qlib.models.base import stationary_promise
+from qlib.models.working_vacation.gaps import ENDED, Gaps
 from qlib.numerics import chains
-from qlib.numerics.counting import event_tails, second_tails
+from qlib.numerics.counting import event_tails
 from qlib.numerics.ladder import ONE, ladder_heights, split_steps
 from qlib.numerics.sequences import (
     check_work,
@@ -76,40 +78,72 @@ class Solution:
         self.rate = float((self.speeds + self.ends).max())
         check_work("the ladder heights", 20.0 * largest**2 * len(self.ends))
 
-        # A long interarrival time is followed only until all walks have drained, but so far that
-        # what is cut off cannot turn the drift around.
-        law, built_in, load = self.law, self.law.built_in, queue.load
-        needed = self.rate * law.mean() * min(2 * load, 0.9 + load / 10)
-        most = 4096 + int(128 * needed) if built_in else 256 + int(4 * needed)
+        self.gaps = Gaps(self.law, self.sizes, queue.service_rate)
+        self.promise = stationary_promise(self.law.built_in and queue.batch.built_in)
+
+        # A long gap is followed until the rest of it is as simple as `Gaps` takes it to be, that
+        # is, until following it twice as far changes nothing.
+        most = 256 + 4096 * self.law.light + int(16 * largest * self.rate / queue.service_rate)
+        before = np.inf
         while True:
-            tails = event_tails(law, self.rate, 1e-22, most)
-            if tails.sum() >= needed:
-                self.error = 0.0
-                walks, unfinished = self._walks(len(tails))
-                if len(tails) < most or unfinished < (1e-20 if built_in else 1e-8 * (1 - load)):
-                    break
-            most *= 2
+            tails = event_tails(self.law, self.rate, ENDED, most)
+            found = self._solve(len(tails))
+            if tails[-1] <= ENDED:
+                break
+            moved = (abs(found - before) / (found + 1e-6 * self.promise)).max()
+            resting = (1 - self.ends[1:].min() / self.rate) ** (most / 2) * tails[-1]
+            if moved < max(self.promise / 100, 4 * self.error) and resting < 1e-12 * self.promise:
+                self.error = max(self.error, moved)
+                break
+            most, before = 2 * most, found
+        self.error = max(self.error, self._imbalance(queue))
+
+    def _solve(self, events: int) -> Array:
+        """Solve with gaps of at most so many events. Return the numbers that sum up the result."""
+        self.error = 0.0
         self.heights, self.onward, self.in_time, self.in_time_onward, returns = (
-            np.array(column) for column in zip(*walks, strict=True)
+            np.array(column) for column in zip(*self._walks(events), strict=True)
         )
         self.empty = chains.stationary(returns[:, 0])
         self.empty /= self.pgf(ONE, "arrival").item()
         self.empty_in_time = self.empty @ returns[:, 1]
+        return np.concatenate([self.empty, self.empty_in_time, self._busy_shares()])
+
+    def _busy_shares(self) -> Array:
+        """Return by mode the share of time in which someone is present."""
+        (normal,), (resting,) = self._seen(np.ones((1, self.largest + 1)))
+        own, onward = self.in_time.sum(axis=1), self.in_time_onward.sum(axis=1)
+        return np.append(normal * own[0] + resting @ onward[1:], resting * own[1:])
+
+    def serving_share(self) -> float:
+        """Return the share of time in which someone is being served."""
+        return float(self._busy_shares()[self.speeds > 0].sum())
+
+    def _imbalance(self, queue: "WorkingVacationQueue") -> float:
+        """Return how far the law in time is from a mass of 1, and from serving all who come."""
+        busy, arriving = self._busy_shares(), queue.load * queue.service_rate
+        mass = self.empty_in_time.sum() + busy.sum()
+        return max(imbalance(mass, 1.0), imbalance(busy @ self.speeds, arriving))
 
     def checked(self) -> Self:
-        check_accuracy("the stationary law", self.error, 1e-9 if self.law.built_in else 1e-6)
+        check_accuracy("the stationary law", self.error, self.promise)
         return self
 
-    def _within(self, mode: int, count: int) -> tuple[Steps, Steps]:
-        """Return the steps within a mode, until the next arrival and until a random instant."""
+    def _within(self, mode: int, count: int) -> tuple[Steps, Steps, float]:
+        """Return the steps within a mode, until the next arrival and until a random instant.
+
+        The third result is the chance of a gap so long that it counts as endless.
+        """
         speed, rate = self.speeds[mode], self.speeds[mode] + self.ends[mode]
-        if self.law.built_in:  # after these events the rest is negligible even beside a large batch
-            count = len(event_tails(self.law, rate, 1e-22, count)) + self.largest
-        served = (speed / rate) ** np.arange(count)
-        weights, tails = self.law.poisson_weights(rate, count), self.law.poisson_tails(rate, count)
-        weights[-1] += tails[-1]
-        in_time = tails / (rate * self.law.mean())
-        return split_steps(self.sizes, weights * served), split_steps(self.sizes, in_time * served)
+        # After these events the rest is negligible even beside a large batch.
+        count = len(event_tails(self.law, rate, ENDED, count)) + self.largest
+        if mode:  # the end of the vacation cuts a long gap short
+            tails = self.law.poisson_tails(rate, count) / (rate * self.law.mean())
+            weights, endless = np.array([self.law.poisson_weights(rate, count), tails]), 0.0
+        else:
+            weights, (endless, _) = self.gaps.weights(rate, count)
+        whole, part = weights * (speed / rate) ** np.arange(count)
+        return split_steps(self.sizes, whole), split_steps(self.sizes, part), endless
 
     def _all_visits(self, heights: Array) -> Array:
         """Return the renewal sequence of ladder heights, until it is negligible."""
@@ -135,26 +169,24 @@ class Solution:
                 ended[epoch, mode] = renew_down(source, steps)
         return lasts, ended
 
-    def _walks(self, events: int) -> tuple[list[Walk], float]:
-        """Solve the walk of each mode. Also return the weight of what `events` events leave out."""
+    def _walks(self, events: int) -> list[Walk]:
+        """Solve the walk of each mode."""
         from qlib.numerics import kernels
 
-        law, rate, width = self.law, self.rate, self.largest + 1
+        rate, width = self.rate, self.largest + 1
         levels = min(
             events, int(2 * events * self.speeds.max() / rate) + 500
         )  # no more can be served
         check_work("the services between two arrivals", events * levels * len(self.ends) / 2)
-        tails = law.poisson_tails(rate, events)
-        weights = np.array([law.poisson_weights(rate, events), tails / (rate * law.mean())])
-        beyond = np.array([tails[-1], second_tails(law, rate, events)[-1] / (rate * law.mean())])
+        weights, beyond = self.gaps.weights(rate, events)
         lasts, ended = self._empty_weights(weights, beyond)
 
-        steps, normal_in_time = self._within(0, events)
-        normal = ladder_heights(*steps, drift=-1, depth=len(steps[1]))
+        steps, normal_in_time, endless = self._within(0, events)
+        normal = self.gaps.ladder(*steps, endless)
         depth = max(levels, len(steps[1]))
         normal_visits = renew(ONE, normal.up, depth)
         normal_below = correlate(normal_in_time[1], normal_visits, width)
-        walks, left, nothing = [], 0.0, np.zeros(width)
+        walks, nothing = [], np.zeros(width)
         for mode in range(len(self.ends)):
             moves = np.array([self.speeds[mode], self.ends[mode], self.speeds[0]]) / rate
             if mode == 0:
@@ -162,7 +194,7 @@ class Solution:
                 visits, onward_visits, in_time = normal_visits, nothing, normal_in_time
                 self.error = max(self.error, normal.error)
             else:
-                steps, in_time = self._within(mode, events)
+                steps, in_time, _ = self._within(mode, events)
                 heights, _, error = ladder_heights(*steps, drift=0)
                 visits = self._all_visits(heights)
                 self.error = max(self.error, error, 2e-16 * visits.sum())
@@ -194,6 +226,9 @@ class Solution:
             returns = lasts @ normally * self.chances
             returns[:, mode] += lasts[:, mode] @ own
             returns[:, 0] = ended @ normally @ self.chances + ended[:, mode] @ own
+            # An endless gap also drains the queues that were too long for these events.
+            total = (1 + onward.sum() / (1 - normal.up.sum())) / (1 - heights.sum())
+            returns[:, 0] += beyond * max(total - emptied.sum(), 0.0) * (beyond[0] > ENDED)
             walks.append(
                 Walk(
                     heights,
@@ -203,12 +238,7 @@ class Solution:
                     returns,
                 )
             )
-
-            total = (1 + onward.sum() / (1 - normal.up.sum())) / (1 - heights.sum())
-            resting = (1 - self.ends[mode] / rate) ** (events / 4) if mode else 0.0
-            late = emptied[:, 3 * events // 4 :].sum() / total
-            left = max(left, late, 1 - 1e-10 - emptied.sum() / total, resting)
-        return walks, left * beyond.max()
+        return walks
 
     def head(self, length: int, at: str, joint: bool) -> Array:
         """Return the first probabilities, by mode on a last axis if `joint`."""
@@ -245,16 +275,45 @@ class Solution:
 
     def sojourn(self, s: Value) -> Value:
         """Return the transform of the sojourn time: the paper's (55), summed in closed form."""
-        places = from_here(self.sizes)
-        places[0] = 0.0
-        places /= places.sum()
+        return self.clearing(s, own=True)
+
+    def _places(self, own: bool) -> Array:
+        """Return the law of the customers to clear from a batch: those ahead, and one's `own`."""
+        places = from_here(self.sizes)[1:]
+        return np.append([0.0] * own, places / places.sum())
+
+    def served_at_once(self) -> float:
+        """Return the chance of no wait. A vacation without service serves nobody."""
+        return float(self._places(own=False)[0] * self.empty[self.speeds > 0].sum())
+
+    def clearing(self, s: Value, own: bool) -> Value:
+        """Return the transform of the sojourn or, without `own`, of the wait where it is not 0."""
+        places = self._places(own)
+        first, places[0] = places[0], 0.0
         fast = self.speeds[0] / (s + self.speeds[0])
         power = powers(fast, self.largest + 1)
+        later = power[:, : len(places)] @ places
+        rise, gathered = power @ self.heights[0], self._seen(power)[1] * (power @ self.onward[1:].T)
+        normal = gathered.sum(-1) * (first + later) + self.empty[0] * (later + first * rise)
+
+        # In a vacation each service ends first, at `slow`, or else all the rest are `fast`.
         hurry = 1 / (s[:, None] + (self.speeds + self.ends)[1:])
-        slow, fast = hurry * self.speeds[1:], fast[:, None]
+        slow, fast, empty = hurry * self.speeds[1:], fast[:, None], self.empty[1:]
         place_slow, _, place_slope = _divided(places, slow, fast)
         height_slow, height_fast, height_slope = _divided(self.heights[1:], slow, fast)
-        within = self.empty[1:] * place_slow / (1 - height_slow)
-        slope = (self.empty[1:] * place_slope + within * height_slope) / (1 - height_fast)
-        resting = within + hurry * self.ends[1:] * fast * slope
-        return self._seen(power)[0] * (power @ places) + resting.sum(-1)
+        within = empty * (place_slow + first * height_slow) / (1 - height_slow)
+        slope = (empty * place_slope + (within + empty * first) * height_slope) / (1 - height_fast)
+        halted = empty * first * (self.speeds[1:] == 0)
+        resting = within + hurry * self.ends[1:] * (fast * slope + halted)
+        return normal / (1 - rise) + resting.sum(-1)
+
+    def converges(self, tilt: float) -> bool:
+        """Return whether E exp(tilt sojourn) is finite."""
+        seen = np.flatnonzero(np.append(True, self.empty[1:] > 0))
+        leaving = (self.speeds + self.ends)[seen]
+        if tilt >= leaving.min():
+            return False
+        ratios = np.maximum(self.speeds[seen] / (leaving - tilt), leaving[0] / (leaving[0] - tilt))
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = (powers(ratios, self.largest + 1) * self.heights[seen]).sum(axis=1)
+        return bool((sums < 1).all())

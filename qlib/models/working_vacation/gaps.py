@@ -1,0 +1,89 @@
+"""The events within one gap between batches, with the far tail of the gap summed in closed form.
+
+A long gap drains the queue. Far above the empty state the queue's law is geometric, with the ratio
+1 - u that solves E (1 - u)^-batch E exp(-speed u gap) = 1. So whatever the solver averages over a
+gap of k events is a + b z^k for large k, where z = 1 - speed u / rate. All gaps with k >= count
+can then be replaced by two: one of count - 1 events and an endless one, with the same total chance
+and the same mean of z^k. The gap's transform gives that mean, however heavy its tail is.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qlib.errors import TooLargeError
+from qlib.laws.time import Time
+from qlib.numerics.counting import second_tails
+from qlib.numerics.ladder import ONE, Ladder, ladder_heights
+from qlib.numerics.sequences import correlate, renew
+from qlib.validation import Array
+
+ENDED = 1e-22
+"""Gaps that are less likely than this to hold more events have been followed to their end."""
+
+SMALLEST_RATIO_GAP = 1e-13
+"""With a smaller u, the queue's mean length would have no correct digit."""
+
+
+class Gaps:
+    """A law of gaps, for batches with these `sizes` and a server of this normal `speed`."""
+
+    def __init__(self, law: Time, sizes: Array, speed: float) -> None:
+        self.law, self.sizes, self.speed = law, sizes, speed
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The root u."""
+        from scipy.optimize import brentq
+
+        def excess(log_u: float) -> float:
+            u, sizes = math.exp(log_u), np.flatnonzero(self.sizes)
+            more = self.sizes[sizes] @ np.expm1((-sizes * math.log1p(-u)).clip(0, 600))
+            s = np.array([self.speed * u])
+            return float(more * self.law.transform(s)[0] - self.law.complement(s)[0]) / u
+
+        low, high = math.log(SMALLEST_RATIO_GAP), math.log(0.999)
+        if excess(low) > 0:
+            raise TooLargeError(
+                f"with gaps this variable, the queue is longer than the limit of "
+                f"{1 / SMALLEST_RATIO_GAP:.0e} customers"
+            )
+        return math.exp(high if excess(high) < 0 else brentq(excess, low, high, xtol=1e-15))
+
+    def weights(self, rate: float, count: int) -> tuple[Array, Array]:
+        """Return the law of the Poisson events, and the chance of the endless gap.
+
+        The first row is for a whole gap, and the second for its part before a random instant.
+        """
+        law, events = self.law, rate * self.law.mean()
+        tails = law.poisson_tails(rate, count)
+        weights = np.array([law.poisson_weights(rate, count), tails / events])
+        beyond = np.array([tails[-1], second_tails(law, rate, count)[-1] / events])
+        if tails[-1] <= ENDED:
+            return weights, beyond
+        s = self.speed * self.shortfall
+        logs = np.arange(count) * math.log1p(-s / rate)  # of z^k
+        if logs[-1] < math.log(ENDED):
+            return weights, beyond
+        whole, rest = (float(f(np.array([s]))[0]) for f in (law.transform, law.complement))
+        totals = np.array([whole, rest / (s * law.mean())])
+        far = totals - weights @ np.exp(logs)
+        if rest < whole:  # the same from the complements, which are smaller and so lose less
+            far[0] = beyond[0] - (rest + weights[0] @ np.expm1(logs))
+        last = (far / math.exp(logs[-1])).clip(0, beyond)
+        weights[:, -1] += last
+        return weights, beyond - last
+
+    def ladder(self, rises: Array, falls: Array, endless: float) -> Ladder:
+        """Factor the walk in normal mode, which falls without end with this chance."""
+        if endless <= ENDED or len(falls) * math.log1p(-self.shortfall) < math.log(ENDED):
+            falls = np.append(falls[:-1], falls[-1] + endless)
+            return ladder_heights(rises, falls, drift=-1, depth=len(falls))
+        # Weighted by (1 - u)^-step, the endless fall vanishes and the walk is proper again.
+        log_ratio = math.log1p(-self.shortfall)
+        rising, falling = (np.exp(log_ratio * np.arange(len(x))) for x in (rises, falls))
+        tilted = ladder_heights(rises / rising, falls * falling, drift=1)
+        up = tilted.up * rising
+        down = correlate(falls, renew(ONE, up, len(falls)), len(falls))
+        return Ladder(up, down, max(tilted.error, 4e-16 / self.shortfall))

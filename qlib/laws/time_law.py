@@ -26,6 +26,9 @@ from qlib.validation import Array
 NEAR = 1e-4
 """A tail above this has enough digits as 1 minus the cdf."""
 
+ROUGH = 1e-3
+"""The error that a search for a quantile accepts while it is still far off."""
+
 DEEPEST = 1e-280
 """Below this a tail is as good as zero."""
 
@@ -82,6 +85,10 @@ class TimeLaw(Answer, Distribution):
         """Return the tail at a vector of times, and its estimated error, without a warning."""
         values, errors = self._bounded_estimate(x)
         return 1 - values, errors
+
+    def moment_estimate(self, k: int) -> tuple[float, float]:
+        """Return a moment, and what is known of its error without comparing it to another."""
+        return self._moment(k), 0.0
 
     def held_to(self, little: Little, promise: float) -> Self:
         """Have every answer warn unless the total mass is 1 and Little's law holds."""
@@ -176,8 +183,16 @@ class TimeLaw(Answer, Distribution):
     def _ppf(self, q: Array) -> Array:
         return self._quantiles(q, 1 - q)
 
+    def _quick_estimate(self, x: Array) -> tuple[Array, Array]:
+        """As `estimate`, but content with an error of `ROUGH`."""
+        return self.estimate(x)
+
     def _searched_cdf(self, level: float, x: float) -> float:
         """Return the cdf, at least well enough to tell on which side of a level it lies."""
+        if x < min(self.longest, 300 * self._scale):  # a kink on the way need not be resolved
+            (value,), (error,) = self._quick_estimate(np.array([x]))
+            if abs(value - level) > 10 * error:
+                return float(value)
         return float(self._bounded_estimate(np.array([x]))[0][0])
 
     def _quantiles(self, below: Array, above: Array) -> Array:
@@ -291,12 +306,8 @@ class InvertedLaw(TimeLaw):
     def estimate(self, x: Array) -> tuple[Array, Array]:
         return self._estimate(x, np.full(len(x), self._promise / 2))
 
-    def _searched_cdf(self, level: float, x: float) -> float:
-        if x < min(self.longest, 300 * self._scale):  # a kink on the way need not be resolved
-            (value,), (error,) = self._estimate(np.array([x]), np.array([1e-3]))
-            if abs(value - level) > 10 * error:
-                return float(value)
-        return super()._searched_cdf(level, x)
+    def _quick_estimate(self, x: Array) -> tuple[Array, Array]:
+        return self._estimate(x, np.full(len(x), ROUGH))
 
     def _estimate(self, x: Array, tolerances: Array) -> tuple[Array, Array]:
         points, (edge, height), scale = self._points(), self._drop, self._scale
@@ -335,6 +346,12 @@ class RefinedLaw(TimeLaw):
     Refinement aims at `margin` times better than promised.
     """
 
+    finer_helps = False
+    """Whether the errors that the approximations report shrink as they go on."""
+
+    least_moment = 0.0
+    """A moment below this share of `scale` to the k is as good as 0."""
+
     def __init__(
         self,
         name: str,
@@ -359,20 +376,40 @@ class RefinedLaw(TimeLaw):
             return law
         raise TooLargeError(f"the grid that the {self._name} needs is past the limit of its size")
 
+    def _quick_estimate(self, x: Array) -> tuple[Array, Array]:
+        return refine((law._quick_estimate(x) for law in self._approximations(x.max())), ROUGH)
+
+    def _by_octave(
+        self, x: Array, estimate: Callable[[Array], tuple[Array, Array]]
+    ) -> tuple[Array, Array]:
+        """Refine each octave of times apart, so that one hard time does not slow the others."""
+        values, errors = np.empty((2, len(x)))
+        with np.errstate(divide="ignore"):
+            octaves = np.floor(np.log2(x.max() / x)) if x.any() else x
+        for octave in np.unique(octaves):
+            values[octaves == octave], errors[octaves == octave] = estimate(x[octaves == octave])
+        return values, errors
+
     def estimate(self, x: Array) -> tuple[Array, Array]:
-        estimates = (law.estimate(x) for law in self._approximations(x.max()))
-        return refine(estimates, self._promise / self._margin)
+        def refined(x: Array) -> tuple[Array, Array]:
+            estimates = (law.estimate(x) for law in self._approximations(x.max()))
+            return refine(estimates, self._promise / self._margin, finer_helps=self.finer_helps)
+
+        return self._by_octave(x, refined)
 
     def tail_estimate(self, x: Array) -> tuple[Array, Array]:
-        def relative(law: TimeLaw) -> tuple[Array, Array]:
+        def relative(x: Array, law: TimeLaw) -> tuple[Array, Array]:
             values, errors = law.tail_estimate(x)
             values = np.maximum(values, DEEPEST)
             return values, errors / values
 
-        assert self.tail_promise is not None
-        estimates = map(relative, self._approximations(x.max()))
-        values, errors = refine(estimates, self.tail_promise / 2, relative=True)
-        return np.where(values > DEEPEST, values, 0.0), errors * values
+        def refined(x: Array) -> tuple[Array, Array]:
+            estimates = map(partial(relative, x), self._approximations(x.max()))
+            values, errors = refine(estimates, tolerance, True, self.finer_helps)
+            return np.where(values > DEEPEST, values, 0.0), errors * values
+
+        tolerance = (self.tail_promise or self._promise) / max(2.0, self._margin / 2)
+        return self._by_octave(x, refined)
 
     def rough_moments(self, order: int) -> Array:
         return self._first.rough_moments(order)
@@ -384,9 +421,19 @@ class RefinedLaw(TimeLaw):
         return values
 
     def _moment(self, k: int) -> float:
-        floor = self._unit**k
-        laws = self._approximations(0.0)
-        moments = ((np.array([law._moment(k) + floor]), np.zeros(1)) for law in laws)
-        (value,), (error,) = refine(moments, self._moment_promise / self._margin, relative=True)
-        check_accuracy(f"moment {k} of the {self._name}", error, self._moment_promise)
+        def relative(law: TimeLaw) -> tuple[Array, Array]:
+            value, error = law.moment_estimate(k)
+            return np.array([value + floor]), np.array([error / (value + floor)])
+
+        if not k:
+            return 1.0
+        floor = self._unit**k + self.least_moment * self._scale**k + TINY
+        moments, tolerance = (
+            map(relative, self._approximations(0.0)),
+            self._moment_promise / self._margin,
+        )
+        with np.errstate(invalid="ignore"):
+            (value,), (error,) = refine(moments, tolerance, True, self.finer_helps)
+        what = f"moment {k} of the {self._name} (relative to itself)"
+        check_accuracy(what, error, self._moment_promise)
         return max(0.0, float(value - floor))

@@ -111,5 +111,18 @@ class Atoms(NamedTuple):
         grid = np.bincount(low, self.masses * (1 - share), length + 2)
         return (grid + np.bincount(low + 1, self.masses * share, length + 2))[:length].astype(float)
 
+    def evenly_on_grid(self, step: float, length: int) -> Array:
+        """Share each mass among three nodes, adding the same variance wherever it lies.
+
+        The error of such a grid is a smooth function of the step, so it can be extrapolated.
+        """
+        place = np.minimum(self.times / step, length + 1)
+        node = np.maximum(np.round(place), 1).astype(int)
+        off = place - node
+        shares = np.array([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
+        shares = np.where(place < 0.5, [1 - place, place, 0 * place], shares)  # none goes below 0
+        nodes = node + np.array([[-1], [0], [1]])
+        return np.bincount(nodes.ravel(), (shares * self.masses).ravel(), length)[:length] * 1.0
+
 
 NONE = Atoms(np.empty(0), np.empty(0))

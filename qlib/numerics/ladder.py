@@ -74,3 +74,43 @@ def split_steps(ups: Array, downs: Array, fast: bool = False) -> tuple[Array, Ar
     rises = steps[: len(ups)][::-1].copy()
     rises[0] = 0.0
     return rises, steps[len(ups) - 1 :]
+
+
+def ladder_with_endless_fall(
+    rises: Array, falls: Array, endless: float, decay: float, fast: bool = False
+) -> Ladder:
+    """Factor a walk that also falls without end, with the chance `endless`.
+
+    `decay` is near the root of E exp(decay step) = 1. Weighted by exp(root step), the endless fall
+    vanishes and the walk is a proper one that drifts upwards.
+    """
+    up, down = np.arange(len(rises)), np.arange(len(falls))
+    for _ in range(50):  # Newton's method, on a convex function
+        excess = rises @ np.expm1(decay * up) + falls @ np.expm1(-decay * down) - endless
+        slope = rises @ (up * np.exp(decay * up)) - falls @ (down * np.exp(-decay * down))
+        decay -= excess / slope
+        if abs(excess / slope) < 1e-13 * decay:
+            break
+    weights = np.exp(decay * up)
+    tilted = ladder_heights(rises * weights, falls * np.exp(-decay * down), 1, fast=fast)
+    heights = tilted.up / weights
+    lows = correlate(falls, renew(ONE, heights, len(falls), fast), len(falls), fast)
+    return Ladder(heights, lows, max(tilted.error, 4e-16 / (1 - heights.sum())))
+
+
+def far_tail_as_two(
+    masses: Array, beyond: float, log_ratio: float, transform: float, complement: float
+) -> float:
+    """Return the part of a tail to put on the last term, if the rest goes to infinity.
+
+    Together with the mass `beyond` them, the masses are a law whose mean of exp(log_ratio k) is
+    `transform`, or 1 - `complement`. That mean is kept.
+    """
+    logs = log_ratio * np.arange(len(masses))
+    if logs[-1] < -50:
+        return 0.0
+    if complement < transform:  # of the two ways, that with the smaller numbers loses less
+        far = beyond - complement - masses @ np.expm1(logs)
+    else:
+        far = transform - masses @ np.exp(logs)
+    return float(np.clip(far / np.exp(logs[-1]), 0, beyond))

@@ -83,7 +83,9 @@ def busy_atoms(queue: "DependentServiceQueue", start: int | None) -> Atoms:
     steps, single = _Steps(queue, room), queue.laws[0].atoms
     if len(first) > 1:  # times too light to follow can still make a busy period by themselves
         light = single.masses * (single.masses <= _least_followed(single))
-        found.append(Atoms(single.times, first[1] * light * np.exp(-queue.arrival_rate * single.times)))
+        found.append(
+            Atoms(single.times, first[1] * light * np.exp(-queue.arrival_rate * single.times))
+        )
     for _ in range(MAX_STEPS):
         times, table, spent = steps.serve(times, table)
         found.append(Atoms(times, table[:, 0].copy()))

@@ -105,7 +105,9 @@ class Discounted:
         """Return what the first departure changes, given by law the arrivals before it."""
         nothing = 0 * next(iter(ends.values()))[:, :1]
         rows = stack([ends.get(law, nothing) for law in self.laws])
-        before = chains.spread(np.tile(self.initial[1:], (len(rows), 1)).astype(rows.dtype), rows, self.room)
+        before = chains.spread(
+            np.tile(self.initial[1:], (len(rows), 1)).astype(rows.dtype), rows, self.room
+        )
         change = np.pad(before, [(0, 0), (0, 1)]) - np.pad(before, [(0, 0), (1, 0)])
         change[:, 0] *= not self.busy
         return change
@@ -124,7 +126,9 @@ class Discounted:
         for law in self._measured:
             (times, masses), size = law.atoms, self.bands[law]
             ended = (times <= t[:, None] * SLACK) * masses
-            counts = compound(poisson_sums(ended, rate * times, size.events), self.queue.batch, size.customers)
+            counts = compound(
+                poisson_sums(ended, rate * times, size.events), self.queue.batch, size.customers
+            )
             counts[:, -1] += ended.sum(axis=1) - counts.sum(axis=1)
             ends[law] = counts
         return self._jumps(ends) if ends else 0.0

@@ -163,7 +163,9 @@ def stationary(
         lambda: regime.queue_length("time").mean(),
         0.0 if own else regime.busy_share(),
     )
-    return law.held_to(waiting if real else MASS_ONLY, stationary_promise(queue.built_in)).with_far_tail(
+    return law.held_to(
+        waiting if real else MASS_ONLY, stationary_promise(queue.built_in)
+    ).with_far_tail(
         tail_promise(queue.laws) if queue.batch.light or room else None,
         partial(_converges, queue),
         None if simple else partial(stationary, queue, regime, real, own),
@@ -198,7 +200,9 @@ def at_time(queue: "DependentServiceQueue", t: float, start: int) -> TimeLaw:
     least = max(1.0, 4 * PERIOD * t / ripple.finest(t) / FIRST_TERMS)
     if least * FIRST_TERMS * in_service.cost > 1e8:
         blurred = min(ripple.height, math.sqrt(ripple.finest(t) / t))
-        check_accuracy(f"the {name}, whose regular services are blurred,", blurred * (least > 1), promise)
+        check_accuracy(
+            f"the {name}, whose regular services are blurred,", blurred * (least > 1), promise
+        )
         least = 1.0
 
     @cache

@@ -1,219 +1,249 @@
 """The wait under any renewal arrivals, from Lindley's walk on a grid.
 
-The walk's ladder heights give the standard queue. A modified start only changes where the walk
-begins each cycle. The grid is aligned with the atoms of the laws, three step sizes are combined to
-cancel errors of first and second order, and the steps are halved until the answer stands still.
+The grid is aligned with the atoms of the laws, three step sizes are combined to cancel errors of
+first and second order, and the steps are halved until the answer stands still. Standing still is
+not enough where a law is narrower than a step, since all such grids then look alike. So the error
+also counts the mass that stays within a step of a tie, or of the time asked, as the steps shrink.
 """
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qlib.errors import check_accuracy
-from qlib.laws.time import Time
-from qlib.laws.time_law import RefinedLaw, TimeLaw, moments_of
+from qlib.errors import TooLargeError, check_accuracy
+from qlib.laws.time import is_dust, tail_promise
+from qlib.laws.time_law import DEEPEST, NEAR, RefinedLaw, TimeLaw, moments_of
+from qlib.models.modified_start.reach import MAX_POINTS, Reach, on_grid, tail_end
+from qlib.models.modified_start.ties import NOTHING
+from qlib.models.modified_start.walk import Kind, Walk
 from qlib.numerics import atoms
-from qlib.numerics.atoms import Atoms
-from qlib.numerics.grids import EXTRAPOLATION, aligned_step, refine
-from qlib.numerics.ladder import ONE, ladder_heights, split_steps
-from qlib.numerics.sequences import convolve, correlate, fit, renew, renew_down
-from qlib.numerics.series import Series, Value, decay
+from qlib.numerics.grids import EXTRAPOLATION, refine
 from qlib.validation import Array
 
 if TYPE_CHECKING:
     from qlib.models.modified_start import ModifiedStartQueue
 
 PROMISE = 1e-4
-MAX_POINTS = 2**21
 
 
-def _tail_end(law: Time) -> float:
-    """Return a time beyond which the law holds no noticeable share of its mean."""
-    weighty = law.edges * law.sf(law.edges) > 1e-13 * law.mean()
-    return float(law.edges[min(np.flatnonzero(weighty).max(initial=0) + 1, len(law.edges) - 1)])
-
-
-def _bounded(law: Time, step: float, end: float) -> Array | None:
-    """Put a law on the grid up to `end`, and the rest at its own mean. None if that is too long."""
-    length = int(end / step) + 2
-    if length > MAX_POINTS:
-        return None
-    masses = law.on_grid(step, length)
-    rest = 1 - masses.sum()
-    far = (
-        max((law.mean() / step - masses @ np.arange(length)) / rest, length)
-        if rest > 1e-11
-        else length
-    )
-    if far > MAX_POINTS:
-        return None
-    return fit(masses, int(far) + 2) + Atoms.at(far, rest).on_grid(1.0, int(far) + 2)
-
-
-class Walk:
-    """One cycle of the queue, with all times on one grid."""
-
-    def __init__(self, queue: "ModifiedStartQueue", step: float, grids: dict[Time, Array]) -> None:
-        self.queue, self.step, self.grids = queue, step, grids
-        self.first = queue.first_service or queue.service
-        self.gaps = grids[queue.interarrival]
-        rises, falls = split_steps(grids[queue.service], self.gaps, fast=True)
-        self.up, self.down, _ = ladder_heights(rises, falls, -1, len(falls), fast=True)
-        self.setup = grids[queue.setup] if queue.setup else ONE
-        self.looks, away = 0.0, ONE
-        if queue.absence:
-            away = self._steady_absence(grids[queue.absence])
-        self.first_wait, self.lows, self.idle = self._cycle(away)
-        self.customers = 1 + self.lows.sum() / (1 - self.up.sum())
-
-    def _cycle(self, away: Array) -> tuple[Array, Array, Array]:
-        """Return the first wait, the record lows above 0 of the later ones, and the idle time."""
-        first = self.grids[self.first]
-        wait = convolve(away, self.setup, len(away) + len(self.setup) - 1, fast=True)
-        work = convolve(wait, first, len(wait) + len(first) - 1, fast=True)
-        rises, falls = split_steps(work, self.gaps, fast=True)
-        lows = renew_down(rises, self.down, fast=True)
-        lows[0] = 0.0
-        return wait, lows, falls + correlate(self.down, lows, len(falls), fast=True)
-
-    def _steady_absence(self, vacation: Array) -> Array:
-        """Return the long-run law of the rest of a vacation, as the first arrival finds it."""
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        begun = renew(ONE, vacation, len(self.gaps), fast=True)
-
-        def ages(idle: Array) -> Array:
-            return correlate(idle, begun, len(idle), fast=True)
-
-        def following(away: Array) -> Array:
-            rest = correlate(vacation, ages(self._cycle(away)[2]), len(vacation), fast=True)
-            rest[0] = 0.0
-            return rest
-
-        # Solve away = following(away) as a correction to a guess, which keeps its sum at 1.
-        guess = following(np.eye(1, len(vacation))[0])
-        operator = LinearOperator((len(guess),) * 2, lambda x: x - following(x), dtype=float)
-        missed = following(guess) - guess
-        away = guess + gmres(operator, missed, rtol=1e-9, atol=1e-13, restart=60, maxiter=10)[0]
-        check_accuracy("the law of the rest of a vacation", abs(following(away) - away).sum(), 1e-6)
-        self.looks = float(begun.cumsum() @ self._cycle(away)[2])
-        return away
-
-    def masses(self, idle: bool, length: int) -> Array:
-        """Return the law of the idle time, or else of the wait, at the first points."""
-        if idle:
-            return fit(self.idle, length)
-        later = renew(self.lows, self.up, length, fast=True)
-        return (fit(self.first_wait, length) + later) / self.customers
-
-    def transform(self, idle: bool, s: Value) -> Value:
-        """Return the transform. A series gets back the moments that a tail lost on the grid."""
-
-        def of(masses: Array) -> Value:
-            return decay(s, self.step * np.arange(len(masses))) @ masses
-
-        def lost(law: Time | None) -> Value:
-            if law is None or not isinstance(s, Series):
-                return 0 * s
-            missing = law.transform(s) - of(self.grids[law])
-            missing.terms[0][:] = missing.terms[1][:] = 0.0
-            return missing
-
-        queue = self.queue
-        mean_fall = self.step * (self.down @ np.arange(len(self.down)))
-        if idle:
-            return of(self.idle) + self.customers * lost(queue.interarrival)
-        early = lost(queue.setup) + self.looks * lost(queue.absence)
-        lows = of(self.lows) - (early + lost(self.first)) / s / mean_fall
-        up = of(self.up) - lost(queue.service) / s / mean_fall
-        return (of(self.first_wait) + early + lows / (1 - up)) / self.customers
+def _between_nodes(at: Array, before_next: Array, bend: Array, share: Array) -> Array:
+    """Interpolate across a cell by a parabola, whose second difference over a quarter is `bend`."""
+    return (1 - share) * at + share * before_next - 8 * bend * share * (1 - share)
 
 
 class Extrapolated(TimeLaw):
-    """The wait, or the idle time, from three walks whose steps halve."""
+    """A time from three walks whose steps halve."""
 
-    def __init__(self, walks: list[Walk], idle: bool) -> None:
-        super().__init__("", walks[0].step, PROMISE, lambda: atoms.NONE)
-        self.walks, self.idle = walks, idle
+    def __init__(self, walks: list[Walk], kind: Kind, reach: Reach) -> None:
+        super().__init__(kind, walks[0].step, PROMISE, lambda: atoms.NONE)
+        self.walks, self.kind, self.reach, queue = walks, kind, reach, walks[0].queue
+        self.error = max(walk.error for walk in walks)
+        self.ties = self.tiny_waits = 0.0
+        if not reach.lattice:  # on a lattice, ties are exact
+            after, self.tiny_waits = abs(EXTRAPOLATION @ [walk.near_ties for walk in walks])
+            self.ties = after + self.tiny_waits
+        # In the standard queue it is all one to the later waits on which side a tie falls.
+        self.ties_matter = kind == "idle period" or len(queue.laws) > 1
 
-    def estimate(self, x: Array) -> tuple[Array, Array]:
+    def _cells(self, x: Array) -> tuple[Array, Array]:
         place = x / self.walks[0].step
         node = np.floor(place * (1 + 1e-12)).astype(int)
-        before, at = np.zeros((2, node.max() + 2))  # the cdf just before and at each node
+        return node, (place - node).clip(0, 1)
+
+    def estimate(self, x: Array) -> tuple[Array, Array]:
+        node, share = self._cells(x)
+        before, at = np.zeros((2, node.max() + 3))  # the cdf just before and at each node
+        exact = 0.0
         for k, (weight, walk) in enumerate(zip(EXTRAPOLATION, self.walks, strict=True)):
-            masses = walk.masses(self.idle, len(at) * 2**k)
-            cdf = masses.cumsum()
+            masses = walk.masses(self.kind, len(at) * 2**k) / walk.per_cycle(self.kind)
+            cdf, exact = masses.cumsum(), exact + weight / walk.per_cycle(self.kind)
             before, at = before + weight * (cdf - masses)[:: 2**k], at + weight * cdf[:: 2**k]
-        # Between two nodes the cdf is a parabola, bent as the finest grid's masses slope.
-        share, slope = (place - node).clip(0, 1), masses[4 * node + 3] - masses[4 * node + 1]
-        line = (1 - share) * at[node] + share * before[node + 1]
-        return line - 4 * slope * share * (1 - share), np.zeros(len(x))
+        bend = (masses[4 * node + 3] - masses[4 * node + 1]) / 2
+        values = _between_nodes(at[node], before[node + 1], bend, share)
+        values += exact * walk.exact_part(self.kind, x)
+
+        # The finest masses near x show what is too sharp for a parabola.
+        if self.reach.aligned and self.reach.kinked:  # then the nodes hold the kinks
+            sharp = np.diff(masses[4 * node[:, None] + np.arange(1, 4)], 2)[:, 0] * (share > 1e-9)
+        else:
+            near = np.maximum(4 * node - 2, 1)[:, None] + np.arange(9)
+            sharp = abs(np.diff(masses[near], 3)).max(axis=1) * (x > 0)
+        return values, abs(sharp) + self.error + self.ties * (self.ties_matter | (node == 0))
+
+    def tail_estimate(self, x: Array) -> tuple[Array, Array]:
+        values, errors = super().tail_estimate(x)
+        far = np.flatnonzero(values < NEAR)
+        while len(far):
+            tilt, log_bound = self.reach.tilt(x[far].max(), self.kind == "sojourn time")
+            if log_bound < math.log(DEEPEST):
+                mine = far[x[far] == x[far].max()]
+                values[mine], errors[mine] = 0.0, 0.0
+            else:
+                found, error = self._far(x[far], tilt, log_bound)
+                good = (error < 1e-8 * found) | (x[far] == x[far].max())
+                mine, better = far[good], good & (error < errors[far])
+                values[far[better]], errors[far[better]] = found[better], error[better]
+                errors[mine] += values[mine] * (
+                    self.error + self._followed_share + self.ties * self.ties_matter
+                )
+            far = np.setdiff1d(far, mine)
+        return values, errors
+
+    @cached_property
+    def _followed_share(self) -> float:
+        """How much the followed atoms change a cycle. A far tail has to do without them."""
+        if self.walks[0].followed is NOTHING or not self.ties_matter:
+            return 0.0
+        return abs(EXTRAPOLATION @ [walk.customers / walk.on_grid_alone for walk in self.walks] - 1)
+
+    def _far(self, x: Array, tilt: float, log_bound: float) -> tuple[Array, Array]:
+        """Extrapolate the logarithm of the tail, in which the error of a grid is a polynomial."""
+        node, share = self._cells(x)
+        least = max(1e-18 * math.exp(log_bound), 1e-300)
+        ends = {
+            law: min(tail_end(law, least), tail_end(law, 1e-18, tilt))
+            for law in self.reach.queue.laws
+        }
+        at, before_next, noise = np.zeros((3, len(x)))
+        for k, (weight, walk) in enumerate(zip(EXTRAPOLATION, self.walks, strict=True)):
+            grids = {
+                law: on_grid(law, walk.step, end, self.reach.aligned) for law, end in ends.items()
+            }
+            whole = {law: grid for law, grid in grids.items() if grid is not None}
+            if len(whole) < len(grids):
+                raise TooLargeError("the grid for a far tail is past the limit of its size")
+            tail = walk.tail(self.kind, whole, tilt, (node.max() + 1) * 2**k)
+            floor = 1e-15 * abs(tail.values).max() + 1e-300
+            places = node[:, None] * 2**k + np.arange(2**k)
+            shares = tail.values[places].clip(floor)
+            logs = np.log(shares) + tail.log_scale - tail.tilt * places
+            at, before_next = at + weight * logs[:, 0], before_next + weight * logs[:, -1]
+            noise += abs(weight) * floor / shares.min(axis=1)
+        bend = np.diff(logs, 2).mean(axis=1)
+        values = np.exp(_between_nodes(at, before_next, bend, share).clip(max=0))
+        return values, np.where(noise < 0.1, noise * values, math.exp(log_bound))
 
     def _lst(self, s: Array) -> Array:
-        return EXTRAPOLATION @ [walk.transform(self.idle, s) for walk in self.walks]
+        return EXTRAPOLATION @ [walk.transform(self.kind, s) for walk in self.walks]
 
     def rough_moments(self, order: int) -> Array:
         moments = np.array(
-            [moments_of(partial(walk.transform, self.idle), order) for walk in self.walks]
+            [moments_of(partial(walk.transform, self.kind), order) for walk in self.walks]
         )
         infinite = np.isinf(moments).any(axis=0)
         return np.where(infinite, np.inf, abs(EXTRAPOLATION @ np.where(infinite, 0, moments)))
+
+    def moment_estimate(self, k: int) -> tuple[float, float]:
+        moments = self.rough_moments(k)
+        # A tie on the wrong side opens a cycle too many, or else moves the waits by a step.
+        error = (self.error + self.ties * self.ties_matter) * moments[k]
+        return moments[k], error + self.tiny_waits * self.walks[-1].step * moments[k - 1]
+
+
+class GridLaw(RefinedLaw):
+    """A time from ever finer grids. Far out, its tail goes on at the walk's own rate of decay."""
+
+    finer_helps = True
+
+    def __init__(self, solution: "Solution", kind: Kind, reach: Reach) -> None:
+        def approximations(x: float) -> Iterator[TimeLaw]:
+            return (Extrapolated(walks, kind, reach) for walks in solution.triples(reach, x))
+
+        # Two grids can agree by chance, so they must agree better than is promised.
+        super().__init__(kind, approximations, solution.scale, PROMISE, PROMISE, margin=10)
+        self.reach, queue = reach, solution.queue
+        if reach.followed is not NOTHING or not reach.light:  # differences leave their rounding
+            self.least_moment = 1e-10
+        if kind != "idle period":
+            self.longest = _longest(queue, kind == "sojourn time")
+            self.tail_promise = tail_promise(queue.laws)
+            if self.tail_promise and (reach.scattered or is_dust([queue.interarrival])):
+                self.tail_promise = PROMISE
+        elif len(queue.laws) == 1:
+            self.longest = queue.interarrival.support[1] - queue.service.support[0]
+
+    def _moment(self, k: int) -> float:
+        return super()._moment(k) if self.longest or not k else 0.0
+
+    def tail_estimate(self, x: Array) -> tuple[Array, Array]:
+        reach, rate = self.reach, self.reach.decay_rate
+        values, errors, left = np.zeros(len(x)), np.zeros(len(x)), x < self.longest
+        # A stride of many steps is a multiple of any short period that a lattice may have.
+        cycle = 120 * reach.step
+        stride = cycle * math.ceil(max(map(tail_end, reach.queue.laws)) / cycle)
+        far = left & (x > 4 * stride)
+        if far.any() and rate and all(law.growth(rate) < 1e6 for law in reach.queue.laws):
+            near = 2 * stride + x[far] % stride
+            found, error = super().tail_estimate(np.append(near, near - stride))
+            (last, earlier), (error, _) = found.reshape(2, -1), error.reshape(2, -1)
+            error = error + abs(last - earlier * math.exp(-rate * stride))
+            decay = np.exp(-rate * (x[far] - near))
+            values[far], errors[far] = last * decay, error * decay
+            left[far] = error > (self.tail_promise or 0.0) * last
+            left[far] &= x[far] < MAX_POINTS / 16 * reach.step
+        if left.any():
+            values[left], errors[left] = super().tail_estimate(x[left])
+        return values, errors
+
+
+def _longest(queue: "ModifiedStartQueue", own: bool) -> float:
+    """Return the longest wait, or with `own` sojourn. It is finite if no service outlasts a gap."""
+    service, gap = queue.service.support[1], queue.interarrival.support[0]
+    if queue.absence or service > gap:
+        return math.inf
+    setup = queue.setup.support[1] if queue.setup else 0.0
+    first = (queue.first_service or queue.service).support[1]
+    second = setup + first - gap
+    if own:
+        return max(setup + first, second + service if second > 0 else 0.0)
+    return max(setup, second)
 
 
 class Solution:
     """The stationary regime."""
 
     def __init__(self, queue: "ModifiedStartQueue") -> None:
-        self.queue, self.laws = queue, list(dict.fromkeys([queue.interarrival, *queue.laws]))
-        self.scale = queue.service.mean()
-        self.step = aligned_step([law.kinks for law in self.laws], self.scale / 8)
-        self.ends = [_tail_end(law) for law in self.laws]
-        longest = max(law.mean() for law in queue.laws)
-        # The tail of the gaps matters as far as the waits reach; that of the others is corrected.
-        self.reaches = [64 * longest] * len(self.laws)
-        self.reaches[0] += 16 * self.scale / (1 - queue.load)
+        self.queue, self.scale = queue, queue.service.mean()
+        self.reach = Reach(queue, idle=False)
         self.walk = cache(self._walk)
 
-    def _walk(self, step: float, ends: tuple[float, ...]) -> Walk | None:
-        grids = {}
-        for law, end in zip(self.laws, ends, strict=True):
-            if (grid := _bounded(law, step, end)) is None:
-                return None
-            grids[law] = grid
-        return Walk(self.queue, step, grids)
+    @cached_property
+    def whole_gaps(self) -> Reach:
+        return Reach(self.queue, idle=True)
 
-    def _triples(self, x: float) -> Iterator[list[Walk]]:
+    def _walk(self, reach: Reach, step: float, ends: tuple[float, ...]) -> Walk | None:
+        grids = reach.grids(step, ends)
+        return None if grids is None else Walk(reach, step, grids)
+
+    def triples(self, reach: Reach, x: float) -> Iterator[list[Walk]]:
         """Yield ever finer walks that follow the tails ever further, and beyond x."""
-        beyond = self.scale * 2 ** math.ceil(math.log2(2 * x / self.scale + 1))
         for level in range(12):
-            ends = tuple(np.minimum(self.ends, np.maximum(self.reaches, beyond) * 1.5**level))
-            steps = self.step / 2.0 ** (level + np.arange(3))
-            if x / steps[-1] > 2 * MAX_POINTS or (finest := self.walk(steps[-1], ends)) is None:
+            ends, steps = reach.ends(level, x), reach.step / 2.0 ** (level + np.arange(3))
+            if x / steps[-1] > 2 * MAX_POINTS or not (finest := self.walk(reach, steps[-1], ends)):
                 return
-            yield [*filter(None, (self.walk(step, ends) for step in steps[:-1])), finest]
+            yield [*filter(None, (self.walk(reach, step, ends) for step in steps[:-1])), finest]
 
-    def _law(self, name: str, idle: bool) -> TimeLaw:
-        def approximations(x: float) -> Iterator[TimeLaw]:
-            return (Extrapolated(walks, idle) for walks in self._triples(x))
-
-        # Two grids can agree by chance, so they must agree better than is promised.
-        return RefinedLaw(name, approximations, self.scale, PROMISE, PROMISE, self.scale, margin=10)
-
-    def waiting_time(self) -> TimeLaw:
-        return self._law("waiting time", idle=False)
+    def waiting_time(self, own: bool = False) -> TimeLaw:
+        """Return the law of the wait or, with `own`, of the sojourn."""
+        return GridLaw(self, "sojourn time" if own else "waiting time", self.reach)
 
     def idle_period(self) -> TimeLaw:
-        return self._law("idle period", idle=True)
+        return GridLaw(self, "idle period", self.whole_gaps)
 
     def per_cycle(self) -> tuple[float, float]:
         """Return the mean numbers of customers and of vacations."""
-        values = (
-            (EXTRAPOLATION @ [[walk.customers, walk.looks] for walk in walks], np.zeros(2))
-            for walks in self._triples(0.0)
+
+        def estimate(walks: list[Walk]) -> tuple[Array, Array]:
+            law = Extrapolated(walks, "waiting time", self.reach)
+            values = EXTRAPOLATION @ [[walk.customers, walk.looks] for walk in walks]
+            return values, np.full(2, law.error + law.ties)
+
+        estimates = map(estimate, self.triples(self.reach, 0.0))
+        (customers, looks), errors = refine(
+            estimates, PROMISE / 10, relative=True, finer_helps=True
         )
-        (customers, looks), errors = refine(values, PROMISE / 10, relative=True)
         check_accuracy("the number of customers per cycle", errors.max(), PROMISE)
         return float(customers), float(looks)

@@ -161,7 +161,13 @@ class Work:
     """
 
     def __init__(
-        self, first: Time, service: Time, limit: float, cells: int, by_place: bool, floor: float = FLOOR
+        self,
+        first: Time,
+        service: Time,
+        limit: float,
+        cells: int,
+        by_place: bool,
+        floor: float = FLOOR,
     ) -> None:
         self.first, self.service, self.by_place, self.limit = first, service, by_place, limit
         fine, self.count = _parts(first, service, limit, 4 * cells, floor)

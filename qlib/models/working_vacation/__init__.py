@@ -157,7 +157,10 @@ class WorkingVacationQueue(Queue):
 
     def _time(self, own: bool, floor: float = 1e-18) -> InvertedLaw:
         solution = self._solution(self.batch.largest(floor))
-        size, at_once = solution.largest * len(self.vacations), 0.0 if own else solution.served_at_once()
+        size, at_once = (
+            solution.largest * len(self.vacations),
+            0.0 if own else solution.served_at_once(),
+        )
         law = InvertedLaw(
             "sojourn time" if own else "waiting time",
             lambda s: solution.clearing(s, own) + at_once,

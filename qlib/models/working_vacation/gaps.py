@@ -15,8 +15,7 @@ import numpy as np
 from qlib.errors import TooLargeError
 from qlib.laws.time import Time
 from qlib.numerics.counting import second_tails
-from qlib.numerics.ladder import ONE, Ladder, ladder_heights
-from qlib.numerics.sequences import correlate, renew
+from qlib.numerics.ladder import Ladder, far_tail_as_two, ladder_heights, ladder_with_endless_fall
 from qlib.validation import Array
 
 ENDED = 1e-22
@@ -63,27 +62,17 @@ class Gaps:
         if tails[-1] <= ENDED:
             return weights, beyond
         s = self.speed * self.shortfall
-        logs = np.arange(count) * math.log1p(-s / rate)  # of z^k
-        if logs[-1] < math.log(ENDED):
-            return weights, beyond
         whole, rest = (float(f(np.array([s]))[0]) for f in (law.transform, law.complement))
-        totals = np.array([whole, rest / (s * law.mean())])
-        far = totals - weights @ np.exp(logs)
-        if rest < whole:  # the same from the complements, which are smaller and so lose less
-            far[0] = beyond[0] - (rest + weights[0] @ np.expm1(logs))
-        last = (far / math.exp(logs[-1])).clip(0, beyond)
-        weights[:, -1] += last
-        return weights, beyond - last
+        part = rest / (s * law.mean())
+        for row, totals in enumerate([(whole, rest), (part, 1 - part)]):
+            last = far_tail_as_two(weights[row], beyond[row], math.log1p(-s / rate), *totals)
+            weights[row, -1] += last
+            beyond[row] -= last
+        return weights, beyond
 
     def ladder(self, rises: Array, falls: Array, endless: float) -> Ladder:
         """Factor the walk in normal mode, which falls without end with this chance."""
         if endless <= ENDED or len(falls) * math.log1p(-self.shortfall) < math.log(ENDED):
             falls = np.append(falls[:-1], falls[-1] + endless)
             return ladder_heights(rises, falls, drift=-1, depth=len(falls))
-        # Weighted by (1 - u)^-step, the endless fall vanishes and the walk is proper again.
-        log_ratio = math.log1p(-self.shortfall)
-        rising, falling = (np.exp(log_ratio * np.arange(len(x))) for x in (rises, falls))
-        tilted = ladder_heights(rises / rising, falls * falling, drift=1)
-        up = tilted.up * rising
-        down = correlate(falls, renew(ONE, up, len(falls)), len(falls))
-        return Ladder(up, down, max(tilted.error, 4e-16 / self.shortfall))
+        return ladder_with_endless_fall(rises, falls, endless, -math.log1p(-self.shortfall))

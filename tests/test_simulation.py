@@ -1,9 +1,10 @@
 """The simulator against the solvers, and its intervals against their stated rate."""
 
+import brute
 import numpy as np
 import pytest
 from scipy import stats
-from test_properties import five_models, time_law
+from test_properties import five_models
 
 import qlib
 from qlib import Deterministic, Erlang, Exponential, Uniform
@@ -21,8 +22,11 @@ def assert_covers(estimate, truth):
 def test_every_model_with_every_law(seed):
     for queue in five_models(seed, 1.0):
         run = qlib.simulate(queue, 400_000, rng=seed, confidence=SURE)
-        assert_covers(time_law(run).mean(), time_law(queue).mean())
-        assert_covers(time_law(run).cdf(TIMES), time_law(queue).cdf(TIMES))
+        for name in "waiting_time", "sojourn_time", "idle_period":
+            if hasattr(queue, name):
+                sample, law = getattr(run, name)(), getattr(queue, name)()
+                assert_covers(sample.mean(), law.mean())
+                assert_covers(sample.cdf(TIMES), law.cdf(TIMES))
         if hasattr(queue, "queue_length"):
             assert_covers(run.queue_length().pmf(range(6)), queue.queue_length().pmf(range(6)))
         if hasattr(queue, "loss_probability"):
@@ -109,6 +113,136 @@ def test_combined_starts(options):
     assert_covers(run.idle_period().mean(), queue.idle_period().mean())
     costs = {"switching": 7, "waiting": 1}
     assert_covers(run.cost_per_customer(**costs), queue.cost_per_customer(**costs))
+
+
+def assert_times(sample, reference):
+    cdf, moments = reference
+    assert_covers(sample.cdf(TIMES), cdf)
+    assert_covers(sample.mean(), moments[0])
+
+
+def five_ways(rate, law):
+    """Return M/G/1 as each model that can be it. The working vacation needs services of rate 1."""
+    poisson = qlib.MarkovArrivals([[-rate]], [[rate]])
+    unnoticed = qlib.Vacation(probability=1, end_rate=0.5, service_rate=1)
+    return [
+        qlib.DependentServiceQueue(arrival_rate=rate, services=[law]),
+        qlib.FiniteMarkovQueue(arrivals=poisson, service=law, capacity=500),
+        qlib.BulkServiceQueue(max_batch=1, levels=[qlib.Level(arrival_rate=rate, service=law)]),
+        qlib.ModifiedStartQueue(interarrival=Exponential(rate), service=law),
+        qlib.WorkingVacationQueue(
+            interarrival=Exponential(rate), service_rate=1, vacations=[unnoticed]
+        ),
+    ]
+
+
+@pytest.mark.parametrize("model", range(5))
+def test_the_times_and_the_summary_of_m_m_1(model):
+    queue = five_ways(0.6, Exponential(1))[model]
+    run = qlib.simulate(queue, 400_000, rng=1, confidence=SURE)
+    decay = np.exp(-0.4 * np.array(TIMES))
+    assert_covers(run.waiting_time().sf(TIMES), 0.6 * decay)
+    assert_covers(run.sojourn_time().sf(TIMES), decay)
+    summary = run.summary()
+    assert type(summary.load) is float and summary.load == pytest.approx(0.6)
+    assert_covers(summary.mean_number, 1.5)
+    assert_covers(summary.mean_wait, 1.5)
+    assert_covers(summary.mean_sojourn, 2.5)
+    assert summary.loss.value == 0
+    assert (summary.loss.half_width == 0) == (queue.capacity is None)
+
+
+@pytest.mark.parametrize("model", range(4))
+def test_a_constant_service_stays_an_atom_when_the_clock_is_large(model):
+    run = qlib.simulate(five_ways(1e-4, Deterministic(0.7))[model], 100_000, rng=1)
+    assert run.sojourn_time().cdf(0.7).value == run.waiting_time().cdf(0).value > 0.999
+
+
+def test_a_sojourn_holds_the_customers_own_service():
+    laws = [qlib.PhaseType([1], [[-rate]]) for rate in (0.4, 1, 3)]
+    batch = {1: 0.6, 3: 0.4}
+    queue = qlib.DependentServiceQueue(arrival_rate=0.5, batch=batch, services=laws, capacity=5)
+    model = brute.Dependent(0.5, batch, laws, 5)
+    steady = model.chain().stationary()
+    customers = model.customers(steady)
+    run = qlib.simulate(queue, 400_000, rng=1, confidence=SURE)
+    assert_times(run.waiting_time(), model.wait(customers, TIMES))
+    itself_too = [((ahead + 1, state), weight) for (ahead, state), weight in customers]
+    assert_times(run.sojourn_time(), model.wait(itself_too, TIMES))
+    summary = run.summary()
+    assert_covers(summary.mean_number, sum(state[0] * p for state, p in steady.items()))
+    assert_covers(summary.loss, 1 - sum(weight for _, weight in customers) / 1.8)
+
+
+def test_the_sojourn_of_those_who_find_room():
+    arrivals = qlib.MarkovArrivals.modulated([0.4, 2.5], [[-0.2, 0.2], [0.5, -0.5]])
+    law = qlib.PhaseType([1, 0], [[-2, 2], [0, -2]])
+    _, seen, tagged = brute.finite_markov(arrivals.d0, arrivals.d1, law, 4)
+    admitted = [((n + 1, phase), weight) for (n, phase), weight in seen if n < 4]
+    queue = qlib.FiniteMarkovQueue(arrivals=arrivals, service=law, capacity=4)
+    run = qlib.simulate(queue, 400_000, rng=1, confidence=SURE)
+    assert_times(run.sojourn_time(), brute.absorption(admitted, tagged, TIMES))
+    assert_covers(run.summary().loss, brute.by_count(seen, 5)[4])
+
+
+def test_nobody_is_in_service_during_a_vacation_of_rate_0():
+    vacations = [
+        qlib.Vacation(probability=0.5, end_rate=0.5, service_rate=0),
+        qlib.Vacation(probability=0.5, end_rate=0.4, service_rate=0.6),
+    ]
+    gap, batch = qlib.PhaseType([1, 0], [[-1, 1], [0, -1]]), {1: 0.7, 2: 0.3}
+    _, starts, leaving = brute.working_vacation(gap, batch, 2, vacations, 50)
+
+    def started(state):
+        return "end" if state[0] == 1 and state[1] != 1 else state
+
+    def waiting(state):
+        return [(started(new), rate) for new, rate in leaving(state) if rate]
+
+    queue = qlib.WorkingVacationQueue(
+        interarrival=gap, batch=batch, service_rate=2, vacations=vacations
+    )
+    run = qlib.simulate(queue, 400_000, rng=1, confidence=SURE)
+    waits = [(started(state), weight) for state, weight in starts]
+    assert_times(run.waiting_time(), brute.absorption(waits, waiting, TIMES))
+    assert_times(run.sojourn_time(), brute.absorption(starts, leaving, TIMES))
+
+
+def test_a_customer_waits_for_its_groups_service():
+    slow, fast = (qlib.PhaseType([1], [[-rate]]) for rate in (0.5, 1.2))
+    levels = [(0.5, {1: 0.5, 4: 0.5}, slow), (0.9, {1: 0.7, 2: 0.3}, fast)]
+    steady, _ = brute.bulk(2, 3, levels, 70)
+    flow = sum(p * (1.25, 1.17)[level] for (_, level, _, _), p in steady)
+    present = sum(p * n for (n, _, _, _), p in steady)
+    waiting = sum(p * (n - group) for (n, _, group, _), p in steady)
+    queue = qlib.BulkServiceQueue(
+        quorum=2,
+        max_batch=3,
+        levels=[qlib.Level(arrival_rate=r, batch=batch, service=law) for r, batch, law in levels],
+    )
+    summary = qlib.simulate(queue, 400_000, rng=1, confidence=SURE).summary()
+    assert_covers(summary.mean_number, present)
+    assert_covers(summary.mean_wait, waiting / flow)
+    assert_covers(summary.mean_sojourn, present / flow)
+
+
+def test_the_wait_for_a_quorum():
+    # Service is all but instant, so the three of a group wait for two, one and no more arrivals.
+    level = qlib.Level(arrival_rate=1, service=Deterministic(1e-6))
+    queue = qlib.BulkServiceQueue(quorum=3, max_batch=3, levels=[level])
+    waits, t = qlib.simulate(queue, 100_000, rng=1, confidence=SURE).waiting_time(), np.array(TIMES)
+    assert_covers(waits.sf(t), (2 + t) * np.exp(-t) / 3)
+
+
+def test_the_first_service_belongs_to_the_customer_who_did_not_wait():
+    queue = qlib.ModifiedStartQueue(
+        interarrival=Exponential(0.5), service=Deterministic(1), first_service=Deterministic(0.2)
+    )
+    run = qlib.simulate(queue, 400_000, rng=1, confidence=SURE)
+    first = 0.5 / (0.5 + 0.1)  # Welch (1964): the share who find the system empty
+    assert_covers(run.sojourn_time().cdf([0.19, 0.2, 1]), [0, first, first])
+    wait = 0.5 * (first * 0.2**2 + (1 - first)) / (2 * 0.5)
+    assert_covers(run.summary().mean_number, 0.5 * (wait + first * 0.2 + (1 - first)))
 
 
 def test_intervals_cover_at_their_stated_rate():

@@ -78,6 +78,23 @@ class Run(CountingRun):
     def _lengths(self) -> Array:
         return self._path[3] + self._path[4]
 
+    def _waits(self) -> Array:
+        """Return, for each served customer in turn, the time until its group's service starts."""
+        present, groups, ends = self._path[0], self._path[5], self._path[6]
+        # A service starts with the first stay of its cycle that has a quorum.
+        serving = np.flatnonzero(present >= self.queue.quorum)
+        starts = serving[np.searchsorted(serving, np.append(0, ends)[:-1].astype(int))]
+        clock = self._clock()
+        started = np.repeat(clock[starts], groups.astype(int))
+        return started - clock[self._arrival_stays()[: len(started)]]
+
+    def waiting_time(self) -> Sample:
+        return self._sample(self._waits())
+
+    def sojourn_time(self) -> Sample:
+        services, groups = self._path[4:6]
+        return self._sample(self._waits() + np.repeat(services, groups.astype(int)))
+
     def mean_cycle(self) -> Estimate:
         return self._ratio(self._lengths)
 

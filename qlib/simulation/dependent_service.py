@@ -23,10 +23,10 @@ MAX_EVENTS = 10**8
 def _long_run(
     pool: Array, cursors: Array, customers: int, rate: float, room: int, streams_of: Array
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """Return each stay (customers, length), and by customer: who is left, wait, loss, departure."""
+    """Return each stay (customers, length), and by customer: who is left, wait, loss, sojourn."""
     present, stays = np.empty(2 * customers, np.int32), np.empty(2 * customers)
     lost, waits = np.zeros(customers, np.bool_), np.empty(customers)
-    left, leaves = np.empty(customers, np.int32), np.empty(customers)
+    left, sojourns = np.empty(customers, np.int32), np.empty(customers)
     now, next_batch, done = 0.0, draw(pool, cursors, GAP) / rate, np.inf
     offered = admitted = served = events = 0
     while offered < customers:
@@ -34,7 +34,7 @@ def _long_run(
         present[events], stays[events], now = admitted - served, then - now, then
         events += 1
         if done <= next_batch:
-            leaves[served], left[served] = now, admitted - served - 1
+            left[served] = admitted - served - 1
             served, done = served + 1, np.inf
         else:
             for _ in range(min(int(draw(pool, cursors, BATCH)), customers - offered)):
@@ -47,10 +47,9 @@ def _long_run(
             next_batch = now + draw(pool, cursors, GAP) / rate
         if done == np.inf and admitted > served:
             waits[served] = now - waits[served]
-            done = now + draw(
-                pool, cursors, streams_of[min(admitted - served, len(streams_of)) - 1]
-            )
-    return present[:events], stays[:events], left[:served], waits[:served], lost, leaves[:served]
+            service = draw(pool, cursors, streams_of[min(admitted - served, len(streams_of)) - 1])
+            sojourns[served], done = waits[served] + service, now + service
+    return present[:events], stays[:events], left[:served], waits[:served], lost, sojourns[:served]
 
 
 @compiled
@@ -139,8 +138,14 @@ class Run(CountingRun):
     def loss_probability(self) -> Estimate:
         return self._ratio(self._path[4], share=self.queue.capacity is not None)
 
+    def _loss(self) -> Estimate:
+        return self.loss_probability()
+
     def waiting_time(self) -> Sample:
         return self._sample(self._path[3])
+
+    def sojourn_time(self) -> Sample:
+        return self._sample(self._path[5])
 
     def virtual_waiting_time(self, t: float | None = None, start: int = 0) -> Sample:
         if t is not None:
@@ -148,9 +153,10 @@ class Run(CountingRun):
             return Sample(
                 (self._repeat(start, np.array([t]), False)[1] - t).clip(0), self.confidence
             )
-        present, stays, _, _, _, leaves = self._path
+        present, stays = self._path[:2]
         # Observers come at random instants, and wait until all whom they see have left.
         clock = stays.cumsum()
+        leaves = clock[self._departure_stays() - 1]
         instants = np.sort(
             np.random.default_rng([self._seed]).uniform(0, clock[-1], self.customers)
         )

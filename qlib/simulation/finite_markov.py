@@ -18,11 +18,13 @@ CLOCK, COIN, SERVICE = range(3)
 @compiled
 def _loop(
     pool: Array, cursors: Array, customers: int, rates: Array, moves: Array, room: int
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Return each stay (customers, length), and by arrival: number seen, service left, wait."""
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Return each stay (customers, length); by arrival, the number seen and the service left; and
+    by admitted customer, the wait and the sojourn.
+    """
     present, stays = np.empty(2 * customers, np.int32), np.empty(2 * customers)
     seen, left, waits = np.empty(customers, np.int32), np.zeros(customers), np.empty(customers)
-    leaves = np.empty(customers)
+    leaves, sojourns = np.empty(customers), np.empty(customers)
     now, clock = 0.0, 0.0
     admitted = served = events = phase = 0
     for customer in range(customers):
@@ -44,9 +46,11 @@ def _loop(
             left[customer] = leaves[served] - now
         if admitted - served < room:
             waits[admitted] = leaves[admitted - 1] - now if admitted > served else 0.0
-            leaves[admitted] = now + waits[admitted] + draw(pool, cursors, SERVICE)
+            service = draw(pool, cursors, SERVICE)
+            leaves[admitted] = now + waits[admitted] + service
+            sojourns[admitted] = waits[admitted] + service
             admitted += 1
-    return present[:events], stays[:events], seen, left, waits[:admitted]
+    return present[:events], stays[:events], seen, left, waits[:admitted], sojourns[:admitted]
 
 
 class Run(CountingRun):
@@ -64,11 +68,17 @@ class Run(CountingRun):
 
     def seen_on_arrival(self, j: int, x: ArrayLike = math.inf) -> Estimate:
         j = validation.whole("j", j, 0, self.queue.capacity)
-        _, _, seen, left, _ = self._path
+        seen, left = self._path[2:4]
         return self._sample(np.where(seen == j, left, np.nan)).cdf(x)
 
     def loss_probability(self) -> Estimate:
         return self._ratio(self._path[2] == self.queue.capacity, share=True)
 
+    def _loss(self) -> Estimate:
+        return self.loss_probability()
+
     def waiting_time(self) -> Sample:
         return self._sample(self._path[4])
+
+    def sojourn_time(self) -> Sample:
+        return self._sample(self._path[5])

@@ -103,6 +103,17 @@ class Run(BaseRun):
     def waiting_time(self) -> Sample:
         return self._sample(self._path[0])
 
+    def _sojourns(self) -> Array:
+        waits, drawn = self._path[:2]
+        return waits + drawn[:, 1]
+
+    def sojourn_time(self) -> Sample:
+        return self._sample(self._sojourns())
+
+    def _mean_number(self) -> Estimate:
+        """The sojourns add up to the area under the path, and the gaps to its length."""
+        return self._ratio(self._sojourns(), self._path[1][:, 0])
+
     def idle_period(self) -> Sample:
         return self._sample(self._path[2])
 

@@ -76,5 +76,16 @@ class Run(CountingRun):
         states = Sample(seen.values.astype(np.int64) * kinds + modes, self.confidence, seen.weights)
         return states.pmf(counts[..., None] * kinds + np.arange(kinds))
 
+    def waiting_time(self) -> Sample:
+        """Return the times until service starts. In a vacation of rate 0, nobody is in service."""
+        modes, served = self._path[3], len(self._path[4])
+        arrives = self._arrival_stays()[:served]
+        # A customer is at the head once it has come and the one before it has left.
+        heads = np.maximum(arrives, np.append(0, self._departure_stays())[:served])
+        serves = np.array([True, *(v.service_rate > 0 for v in self.queue.vacations)])
+        serving = np.flatnonzero(serves[modes])
+        starts, clock = serving[np.searchsorted(serving, heads)], self._clock()
+        return self._sample(clock[starts] - clock[arrives])
+
     def sojourn_time(self) -> Sample:
         return self._sample(self._path[4])

@@ -16,6 +16,8 @@ from qlib.validation import Array
 
 UNIT_EXPONENTIAL, UNIT_UNIFORM = Exponential(1), Uniform(0, 1)
 MAX_DRAWS = 2e8
+SMALL_POOLS = 1e6
+"""Pools with fewer numbers in all can, by chance, offer more work than the server can do."""
 
 compiled = njit(cache=True)
 
@@ -35,6 +37,13 @@ def run(
     loop: Callable[..., Any], laws: Sequence[Any], seed: Sequence[int], size: int, *model: Any
 ) -> Any:
     """Return ``loop(pool, cursors, size, *model)``, where stream i draws from laws[i]."""
+    return counted_run(loop, laws, seed, size, *model)[0]
+
+
+def counted_run(
+    loop: Callable[..., Any], laws: Sequence[Any], seed: Sequence[int], size: int, *model: Any
+) -> tuple[Any, list[tuple[Any, int]]]:
+    """Return what `run` does, and each law with the number of values drawn from it."""
     streams = [np.random.default_rng([*seed, i]) for i in range(len(laws))]
     pools: list[list[Array]] = [[] for _ in laws]
     have, wanted = np.zeros(len(laws), int), np.full(len(laws), 512)
@@ -50,7 +59,7 @@ def run(
         laps = cursors[:, 3]
         used = (cursors[:, 0] - firsts + laps * have) * (size / length)
         if length == size and not laps.any():
-            return result
+            return result, list(zip(laws, (cursors[:, 0] - firsts).tolist(), strict=True))
         if length == size or not laps.any():
             length = size
         del result
@@ -59,3 +68,6 @@ def run(
             grow, (used * (1.05 if length == size else 1.5 / 32) + 512).astype(int), have
         )
         wanted = np.where(laps > 0, np.maximum(wanted, have + have // 8), wanted)
+        if laps.any() and wanted.sum() > MAX_DRAWS and have.sum() < SMALL_POOLS:
+            # A busy period that goes round such pools never ends, and so overstates the need.
+            wanted = np.minimum(wanted, 8 * have)

@@ -21,7 +21,7 @@ def assert_covers(estimate, truth):
 @pytest.mark.parametrize("seed", range(8))
 def test_every_model_with_every_law(seed):
     for queue in five_models(seed, 1.0):
-        run = qlib.simulate(queue, 400_000, rng=seed, confidence=SURE)
+        run = qlib.simulate(queue, 600_000, rng=seed, confidence=SURE)
         for name in "waiting_time", "sojourn_time", "idle_period":
             if hasattr(queue, name):
                 sample, law = getattr(run, name)(), getattr(queue, name)()

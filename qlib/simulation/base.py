@@ -1,6 +1,8 @@
 """What the runs of the five queues share."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,9 @@ import numpy as np
 from qlib import validation
 from qlib.models.summary import Summary
 from qlib.simulation import streams
-from qlib.simulation.estimates import Estimate, Sample, batch_sums, ratio
+from qlib.simulation.estimates import Estimate, Sample, chance_estimate, mean_estimate, portion
+from qlib.simulation.intervals import Batches, fine_sums
+from qlib.simulation.unseen import NOTHING, Draws, Influence, Unseen
 from qlib.validation import Array
 
 
@@ -19,6 +23,8 @@ def settled(values: Array) -> Array:
 
 class BaseRun:
     """A simulation that runs when it is first asked something."""
+
+    _path: Any
 
     def __init__(self, queue: Any, customers: int, seed: int, confidence: float) -> None:
         self.queue, self.customers, self.confidence, self._seed = queue, customers, confidence, seed
@@ -54,18 +60,82 @@ class BaseRun:
     def _run(self, loop: Callable[..., Any], laws: Sequence[Any], *model: Any) -> Any:
         """Simulate the long run."""
         self.queue.require_stable()
-        return streams.run(loop, laws, [self._seed], self.customers, *model)
+        path, self._counted = streams.counted_run(loop, laws, [self._seed], self.customers, *model)
+        return path
 
-    def _sample(self, values: Array, weights: Array | None = None) -> Sample:
-        return Sample(
-            settled(values), self.confidence, None if weights is None else settled(weights)
-        )
+    @property
+    def _draws(self) -> Draws:
+        """Each law of the long run, with the number of values drawn from it."""
+        _ = self._path
+        return self._counted
 
-    def _ratio(self, tops: Array, bottoms: Array | None = None, share: bool = False) -> Estimate:
-        """Estimate a ratio of sums. A `share` that was never seen still gets an interval."""
-        tops = settled(tops)
-        totals = batch_sums(np.ones(len(tops), bool) if bottoms is None else settled(bottoms))
-        return ratio(batch_sums(tops), totals, self.confidence, share * 4 / len(tops))
+    @cached_property
+    def _duration(self) -> float:
+        """The simulated time."""
+        raise NotImplementedError
+
+    @cached_property
+    def _unseen(self) -> Unseen:
+        """What the long run is likely to have missed of the congestion that customers meet."""
+        return NOTHING
+
+    def _congestion(self) -> Sample:
+        """Return the queue lengths or the waits, which show how long the queue remembers."""
+        raise NotImplementedError
+
+    @cached_property
+    def _correlation(self) -> float:
+        return self._congestion().correlation
+
+    @cached_property
+    def _backlog(self) -> float:
+        """How many times longer a delay is felt than it lasts, as work comes in meanwhile."""
+        return 1 / (1 - self.queue.load)
+
+    def _time_share(self, draws: Draws) -> float:
+        """Return the share of the run that some times take up."""
+        return sum(count * law.mean() for law, count in draws) / self._duration
+
+    def _delays(
+        self, draws: Draws, height: float = math.inf, length: float = math.inf
+    ) -> Influence:
+        """Return the influence of times in which a queue builds up."""
+        return Influence(draws, height, length, self._time_share(draws) * self._backlog)
+
+    def _bursts(self, draws: Draws) -> Influence:
+        """Return the influence of batch sizes."""
+        room = self.queue.capacity or math.inf
+        return Influence(draws, room, room, self._backlog)
+
+    def _sample(
+        self, values: Array, weights: Array | None = None, unseen: Unseen | None = None
+    ) -> Sample:
+        weights = None if weights is None else settled(weights)
+        return Sample(settled(values), self.confidence, weights, unseen or self._unseen)
+
+    def _batches(self, tops: Array, bottoms: Array | None = None) -> Batches:
+        bottoms = np.ones(len(tops), bool) if bottoms is None else bottoms
+        return Batches(fine_sums(settled(tops)), fine_sums(settled(bottoms)), self.confidence)
+
+    def _ratio(self, tops: Array, bottoms: Array | None = None, missing: Any = None) -> Estimate:
+        """Estimate a ratio of sums that unseen draws could move by `missing`.
+
+        By default they move it as much as they do the means of the input laws.
+        """
+        batches = self._batches(tops, bottoms)
+        usual = portion(batches.value, self._unseen.relative_error(0))
+        return mean_estimate(batches, self._correlation, usual if missing is None else missing)
+
+    def _share(self, batches: Batches, level: float, missing: Any = None) -> Estimate:
+        """Estimate a probability that unseen draws could move by `missing`; by default they only
+        crowd the event out. If it was seldom seen, the tail at its `level` of congestion bounds it.
+        """
+        floor: Any = batches.student**2 / self.customers
+        if batches.seldom.any():
+            floor = np.where(batches.seldom, self._congestion().rare_limit(level), floor)
+        if missing is None:
+            missing = self._unseen.above * batches.value
+        return chance_estimate(batches, self._correlation, floor, missing)
 
 
 class CountingRun(BaseRun):
@@ -74,12 +144,36 @@ class CountingRun(BaseRun):
     """
 
     epoch: str
-    _path: Any
 
     def queue_length(self, at: str = "time") -> Sample:
         if validation.one_of("at", at, "time", self.epoch) == "time":
-            return self._sample(*self._path[:2])
-        return self._sample(self._path[2])
+            return self._sample(self._path[0], self._path[1], self._unseen_in_time)
+        return self._sample(self._path[2], unseen=self._unseen_in_numbers)
+
+    @cached_property
+    def _duration(self) -> float:
+        return float(self._path[1].sum())
+
+    @cached_property
+    def _backlog(self) -> float:
+        """A queue that fills up turns the later work away."""
+        room = self.queue.capacity
+        if room is not None and (self.queue.load >= 1 or self._path[0].max() >= room):
+            return 1.0
+        return 1 / (1 - self.queue.load)
+
+    @cached_property
+    def _unseen_in_numbers(self) -> Unseen:
+        """What the run is likely to have missed of the numbers present at the `epoch`."""
+        return self._unseen
+
+    @cached_property
+    def _unseen_in_time(self) -> Unseen:
+        """The same for the number present at a random time."""
+        return self._unseen_in_numbers
+
+    def _congestion(self) -> Sample:
+        return self.queue_length()
 
     def _mean_number(self) -> Estimate:
         return self.queue_length().mean()

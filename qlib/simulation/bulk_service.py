@@ -1,5 +1,6 @@
 """The multilevel bulk queue, cycle by cycle."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from qlib import validation
+from qlib.laws.batches import Batch
 from qlib.simulation.base import CountingRun
-from qlib.simulation.estimates import Estimate, Sample
+from qlib.simulation.estimates import Estimate, Sample, growth, portion
 from qlib.simulation.streams import UNIT_EXPONENTIAL, compiled, draw
+from qlib.simulation.unseen import NOTHING, Unseen
 from qlib.validation import Array
 
 GAP = 0
@@ -78,6 +81,13 @@ class Run(CountingRun):
     def _lengths(self) -> Array:
         return self._path[3] + self._path[4]
 
+    @cached_property
+    def _unseen(self) -> Unseen:
+        draws = self._draws[GAP + 1 :]
+        batches = [pair for pair in draws if isinstance(pair[0], Batch)]
+        services = [pair for pair in draws if not isinstance(pair[0], Batch)]
+        return Unseen([self._bursts(batches), self._delays(services)])
+
     def _waits(self) -> Array:
         """Return, for each served customer in turn, the time until its group's service starts."""
         present, groups, ends = self._path[0], self._path[5], self._path[6]
@@ -105,10 +115,10 @@ class Run(CountingRun):
         return self._ratio(self._path[5], self._lengths)
 
     def idle_probability(self) -> Estimate:
-        return self._ratio(self._path[3], self._lengths, share=True)
+        return self._share(self._batches(self._path[3], self._lengths), -math.inf)
 
     def idle_period(self) -> Sample:
-        return self._sample(self._path[3][self._path[2] < self.queue.quorum])
+        return self._sample(self._path[3][self._path[2] < self.queue.quorum], unseen=NOTHING)
 
     def mean_busy_period(self) -> Estimate:
         return self._ratio(self._path[4], self._path[2] < self.queue.quorum)
@@ -129,4 +139,7 @@ class Run(CountingRun):
         tariffs = validation.array("service", np.atleast_1d(service), signed=True)
         ruling = tariffs[np.minimum(opening, len(tariffs) - 1).astype(int)] * self._lengths
         others = startup * (opening < self.queue.quorum) + idle * idles - reward * groups
-        return self._ratio(held + ruling + others, self._lengths)
+        power = growth(np.arange(len(prices)), prices)
+        missing = portion(held.sum(), self._unseen.relative_error(power))
+        missing += portion((ruling + others).sum(), self._unseen.relative_error(0))
+        return self._ratio(held + ruling + others, self._lengths, missing / self._duration)

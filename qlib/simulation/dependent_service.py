@@ -1,5 +1,6 @@
 """The queue with queue-length-dependent service, event by event."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,10 @@ from qlib import validation
 from qlib.errors import check_size
 from qlib.simulation import streams
 from qlib.simulation.base import CountingRun
-from qlib.simulation.estimates import BATCHES, Estimate, Sample, batch_sums, ratio
+from qlib.simulation.estimates import Estimate, Sample, chance_estimate
+from qlib.simulation.intervals import BATCHES, Batches, fine_sums, student
 from qlib.simulation.streams import UNIT_EXPONENTIAL, compiled, draw
+from qlib.simulation.unseen import Draws, Influence, Unseen
 from qlib.validation import Array
 
 GAP, BATCH, SERVICE = range(3)
@@ -111,32 +114,73 @@ class Run(CountingRun):
     def _path(self) -> tuple[Array, ...]:
         return self._run(_long_run, self._model[0], *self._model[1])
 
-    def _repeat(self, start: int | None, times: Array, busy: bool) -> tuple[Array, Array]:
+    def _inputs(self, draws: Draws) -> tuple[Draws, Draws]:
+        """Return the draws of batch sizes, and those of the services that can occur."""
+        possible = set(self.queue.laws)
+        return [draws[BATCH]], [pair for pair in draws[SERVICE:] if pair[0] in possible]
+
+    @cached_property
+    def _filling(self) -> float:
+        """About the time in which arrivals alone fill the system."""
+        queue = self.queue
+        return max((queue.capacity or math.inf) / queue.batch.mean(), 1) / queue.arrival_rate
+
+    def _unseen_within(self, height: float, length: float) -> Unseen:
+        batches, services = self._inputs(self._draws)
+        return Unseen([self._bursts(batches), self._delays(services, height, length)])
+
+    @cached_property
+    def _unseen(self) -> Unseen:
+        """A long service delays only those who find room, but it delays them in full."""
+        return self._unseen_within(math.inf, self._filling)
+
+    @cached_property
+    def _unseen_in_numbers(self) -> Unseen:
+        return self._unseen_within(self._filling, self._filling)
+
+    @cached_property
+    def _unseen_in_time(self) -> Unseen:
+        return self._unseen_within(self._filling, math.inf)
+
+    def _single_draws(self, draws: Draws) -> tuple[Influence, Influence]:
+        """Return the influences of batches and of services on independent short runs."""
+        batches, services = self._inputs(draws)
+        room = self.queue.capacity or math.inf
+        return Influence(batches, room, length=None), Influence(services, length=None)
+
+    def _repeat(self, start: int | None, times: Array, busy: bool) -> tuple[Array, Array, Draws]:
         """Repeat a short run until about `customers` have been served."""
         if start is not None:
             start = validation.whole("start", start, int(busy), self.queue.capacity)
         laws, model = self._model
 
-        def repeat(runs: int, salt: int) -> tuple[Array, Array, int]:
+        def repeat(runs: int, salt: int) -> tuple[Array, Array, int, Draws]:
             check_size("the size of the table of simulated runs", runs * len(times), 2e8)
             opening = -1 if start is None else start
-            out = streams.run(
+            (present, ends, events), draws = streams.counted_run(
                 _short_runs, laws, [self._seed, salt], runs, *model, opening, times, busy
             )
-            check_size("the number of events in these simulated runs", out[2], MAX_EVENTS - 1)
-            return out
+            check_size("the number of events in these simulated runs", events, MAX_EVENTS - 1)
+            return present, ends, events, draws
 
         events = repeat(4 * BATCHES, 1)[2] / (4 * BATCHES)
         runs = min(self.customers / max(events / 2, 1), 2e7 / max(len(times), 1))
-        return repeat(max(int(runs), 4 * BATCHES), 2)[:2]
+        present, ends, _, draws = repeat(max(int(runs), 4 * BATCHES), 2)
+        return present, ends, draws
 
-    def _present(self, t: ArrayLike, start: int | None, busy: bool) -> Array:
+    def _present(self, t: ArrayLike, start: int | None, busy: bool) -> tuple[Array, Draws]:
         asked = validation.times("t", t)
         times, places = np.unique(asked, return_inverse=True)
-        return self._repeat(start, times, busy)[0][:, places.reshape(asked.shape)]
+        present, _, draws = self._repeat(start, times, busy)
+        return present[:, places.reshape(asked.shape)], draws
 
     def loss_probability(self) -> Estimate:
-        return self._ratio(self._path[4], share=self.queue.capacity is not None)
+        batches = self._batches(self._path[4])
+        if self.queue.capacity is None:
+            return super()._loss()
+        # All but a few are lost of a huge batch, and of those who come during a huge service.
+        huge = Influence(self._inputs(self._draws)[0]).share(0) + self._unseen_in_time.above
+        return self._share(batches, math.inf, huge * (1 - batches.value))
 
     def _loss(self) -> Estimate:
         return self.loss_probability()
@@ -150,9 +194,9 @@ class Run(CountingRun):
     def virtual_waiting_time(self, t: float | None = None, start: int = 0) -> Sample:
         if t is not None:
             t = validation.non_negative("t", t)
-            return Sample(
-                (self._repeat(start, np.array([t]), False)[1] - t).clip(0), self.confidence
-            )
+            _, ends, draws = self._repeat(start, np.array([t]), False)
+            unseen = Unseen(self._single_draws(draws))
+            return Sample((ends - t).clip(0), self.confidence, unseen=unseen)
         present, stays = self._path[:2]
         # Observers come at random instants, and wait until all whom they see have left.
         clock = stays.cumsum()
@@ -163,17 +207,24 @@ class Run(CountingRun):
         seen = present[np.searchsorted(clock, instants)]
         last = np.searchsorted(leaves, instants) + seen - 1
         known = last < len(leaves)
-        return self._sample(np.where(seen[known] > 0, leaves[last[known]] - instants[known], 0.0))
+        waits = np.where(seen[known] > 0, leaves[last[known]] - instants[known], 0.0)
+        return self._sample(waits, unseen=self._unseen_within(math.inf, math.inf))
 
     def transient(self, t: ArrayLike, start: int = 0) -> Sample:
-        return Sample(self._present(t, validation.whole("start", start, 0), False), self.confidence)
+        present, draws = self._present(t, validation.whole("start", start, 0), False)
+        # No service, however long, can leave more customers than have come by then.
+        batches, _ = self._single_draws(draws)
+        return Sample(present, self.confidence, unseen=Unseen([batches]))
 
     def busy_period(self, start: int | None = None) -> Sample:
         self.queue.require_stable()
-        return Sample(self._repeat(start, np.empty(0), True)[1], self.confidence)
+        _, ends, draws = self._repeat(start, np.empty(0), True)
+        gain = 1 / (1 - self.queue.load) if self.queue.capacity is None else 1.0
+        return Sample(ends, self.confidence, unseen=Unseen(self._single_draws(draws), gain=gain))
 
     def busy_queue_length(self, t: ArrayLike, k: ArrayLike, start: int | None = None) -> Estimate:
         times, counts = np.broadcast_arrays(validation.times("t", t), validation.points("k", k))
-        found = (self._present(times, start, True) == counts) & (counts > 0)
-        totals = batch_sums(np.ones(len(found)))
-        return ratio(batch_sums(found), totals, self.confidence, 4 / len(found))
+        found = (self._present(times, start, True)[0] == counts) & (counts > 0)
+        batches = Batches(fine_sums(found), fine_sums(np.ones(len(found))), self.confidence)
+        floor = student(self.confidence) ** 2 / len(found)
+        return chance_estimate(batches, correlation=0.0, floor=floor, missing=0.0)

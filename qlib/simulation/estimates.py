@@ -3,18 +3,31 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from qlib import validation
-from qlib.errors import OutOfReach, check_accuracy
 from qlib.laws.base import plain
+from qlib.simulation.intervals import BATCHES as BATCHES
+from qlib.simulation.intervals import (
+    CORRELATED,
+    FEW,
+    OFF_THE_END,
+    TOO_SELDOM,
+    TOO_SHORT,
+    Batches,
+    batch_starts,
+    fine_sums,
+    joined,
+    slice_correlation,
+    student,
+    warn,
+)
+from qlib.simulation.unseen import NOTHING, Unseen
 from qlib.validation import Array
-
-BATCHES = 32
 
 
 @dataclass(frozen=True)
@@ -40,7 +53,7 @@ class Estimate:
     def at_confidence(self, confidence: float) -> "Estimate":
         """Return the same estimate with the interval for another confidence."""
         return Estimate(
-            self.value, self.half_width * _t(confidence) / _t(self.confidence), confidence
+            self.value, self.half_width * student(confidence) / student(self.confidence), confidence
         )
 
     def __getitem__(self, index: Any) -> "Estimate":
@@ -65,91 +78,199 @@ class Estimate:
         return f"{self.value:.{places}f} ± {self.half_width:.{places}f}"
 
 
-def _t(confidence: float) -> float:
-    return float(special.stdtrit(BATCHES - 1, (1 + confidence) / 2))
-
-
 def batch_sums(values: Array) -> Array:
     """Sum a sequence (first axis) over consecutive batches of equal length."""
-    if len(values) < BATCHES:
-        raise OutOfReach(f"the run saw this only {len(values)} times; simulate more customers")
-    return np.add.reduceat(values, np.arange(BATCHES) * len(values) // BATCHES, dtype=float)
+    return np.add.reduceat(values, batch_starts(len(values)), dtype=float)
 
 
 def ratio(tops: Array, bottoms: Array, confidence: float, floor: Any = 0.0) -> Estimate:
-    """Estimate sum(tops) / sum(bottoms) from sums by batch (first axis)."""
-    bottoms = bottoms.reshape(bottoms.shape + (1,) * (tops.ndim - bottoms.ndim))
-    value = tops.sum(axis=0) / bottoms.sum(axis=0)
-    deviations = (tops - value * bottoms) / bottoms.mean(axis=0)
-    width = _t(confidence) * deviations.std(axis=0, ddof=1) / math.sqrt(BATCHES)
-    return Estimate(plain(value), plain(np.maximum(width, floor)), confidence)
+    """Estimate sum(tops) / sum(bottoms) from sums by batch (first axis), by the plain interval."""
+    batches = Batches(tops, bottoms, confidence)
+    return Estimate(plain(batches.value), plain(np.maximum(batches.plain_width, floor)), confidence)
+
+
+def mean_estimate(batches: Batches, correlation: float, missing: Any, power: int = 1) -> Estimate:
+    """Estimate a mean that unseen draws could move by `missing`; warn if its interval may fail."""
+    width = batches.mean_width(missing, power)
+    batches.check_mean(width, correlation, missing)
+    return Estimate(plain(batches.value), plain(width), batches.confidence)
+
+
+def chance_estimate(batches: Batches, correlation: float, floor: Any, missing: Any) -> Estimate:
+    """Do the same for a probability, whose half-width is at least a floor."""
+    width = batches.chance_width(floor, missing)
+    batches.check_chance(width, correlation, missing)
+    return Estimate(plain(batches.value), plain(width), batches.confidence)
+
+
+def portion(size: Any, share: float) -> Array:
+    """Return a share of the size of something. Even an infinite share of nothing is nothing."""
+    return np.where(size == 0, 0.0, share) * np.abs(size)
+
+
+def growth(values: Array, results: Array) -> int:
+    """Return the power of the values that a function of them grows like, over their top half."""
+    lower = values <= values.max() / 2
+    if not lower.any():
+        return 1
+    top, half = float(values.max()), float(values[lower].max())
+    most, before = (float(np.abs(part).max()) for part in (results, results[lower]))
+    if half <= 0 or before == 0:
+        return int(most > before)
+    return round(math.log(most / before) / math.log(top / half)) if math.isfinite(most) else 1
+
+
+def _blur(x: Any) -> Any:
+    """Return how far from x a value may lie and still be x: sums of constant times get rounded."""
+    return 1e-9 * abs(np.nan_to_num(x)) * (x < 1e300)
 
 
 class Sample:
     """Observed values, with optional weights, that answer like a law.
 
-    The first axis of `values` runs through the observations; others lead every answer.
+    The first axis of `values` runs through the observations; others lead every answer. `unseen`
+    tells what the run that gave them is likely to have missed.
     """
 
-    def __init__(self, values: Array, confidence: float, weights: Array | None = None) -> None:
-        self.values, self.confidence, self.weights = values, confidence, weights
-        self._totals = batch_sums(np.ones(len(values), bool) if weights is None else weights)
-        self._cuts = np.arange(1, BATCHES) * len(values) // BATCHES
+    def __init__(
+        self,
+        values: Array,
+        confidence: float,
+        weights: Array | None = None,
+        unseen: Unseen = NOTHING,
+    ) -> None:
+        self.values, self.confidence, self.weights = np.asarray(values), confidence, weights
+        self.unseen, self._starts = unseen, batch_starts(len(values))
+        self._totals = fine_sums(np.ones(len(values), bool) if weights is None else weights)
 
     def __repr__(self) -> str:
         return f"<simulated law: mean {self.mean()!r}>"
 
-    def _sums(self, values: Array) -> Array:
-        return batch_sums(values if self.weights is None else values * self.weights)
+    def _average(self, values: Array) -> Batches:
+        sums = fine_sums(values if self.weights is None else values * self.weights)
+        return Batches(sums, self._totals, self.confidence)
+
+    @cached_property
+    def _own_average(self) -> Batches:
+        return self._average(self.values)
+
+    @cached_property
+    def correlation(self) -> float:
+        """How closely neighbouring slices move together. It is near 0 in a long enough run."""
+        return slice_correlation(self.values, self.weights)
+
+    def _moment(self, batches: Batches, k: int) -> Estimate:
+        missing = portion(batches.value, self.unseen.relative_error(k))
+        return mean_estimate(batches, self.correlation, missing, k)
 
     def expect(self, function: Callable[[Array], Array]) -> Estimate:
         """Estimate E function(X), for a function that takes arrays."""
-        return ratio(self._sums(function(self.values)), self._totals, self.confidence)
+        results = np.asarray(function(self.values))
+        batches, lacking = self._average(results), self.unseen.above + self.unseen.at_zero
+        if results.dtype == bool:
+            # The event, or its opposite, could lie in either tail.
+            tails = max(self.rare_limit(-math.inf), self.rare_limit(math.inf))
+            floor = np.where(batches.seldom, tails, self._least_width)
+            return chance_estimate(batches, self.correlation, floor, lacking)
+        if not batches.varies.any() and self._own_average.varies.any():
+            # The function may well vary where the run has not been.
+            warn(TOO_SELDOM, math.inf, batches.plain_width)
+            return Estimate(plain(batches.value), plain(batches.plain_width), self.confidence)
+        power = growth(self.values, results) if results.shape == self.values.shape else 1
+        if power == 0:
+            return mean_estimate(batches, self.correlation, np.ptp(results, axis=0) * lacking)
+        return self._moment(batches, power)
 
     def mean(self) -> Estimate:
-        sums = self._sums(self.values)
-        estimate = ratio(sums, self._totals, self.confidence)
-        if sums.ndim == 1 and estimate.half_width > 1e-12 * abs(estimate.value):
-            # Neighbouring batches that move together mean that the run is too short for this queue.
-            gaps = sums - estimate.value * self._totals
-            if gaps[1:] @ gaps[:-1] > 0.6 * gaps @ gaps:
-                what = "the simulated mean, from a run too short for its interval to hold,"
-                check_accuracy(what, 2 * estimate.half_width, estimate.half_width)
-        return estimate
+        return self._moment(self._own_average, 1)
 
     def moment(self, k: int) -> Estimate:
         k = validation.whole("k", k, 0)
-        return self.expect(lambda x: x.astype(float) ** k)
+        return self._moment(self._average(self.values.astype(float) ** k), k)
 
     def var(self) -> Estimate:
-        mean = self.mean().value
-        return self.expect(lambda x: (x - mean) ** 2)
+        return self._moment(self._average((self.values - self._own_average.value) ** 2), 2)
 
     def _below(self, points: Array) -> Array:
         """Return by batch the weight at or below each of some ascending points (last axis)."""
-        weights = [None] * BATCHES if self.weights is None else np.split(self.weights, self._cuts)
+        cuts = self._starts[1:]
+        weights = [None] * BATCHES if self.weights is None else np.split(self.weights, cuts)
         counts = [
             [
                 np.bincount(np.searchsorted(points, column), weight, len(points) + 1)
                 for column in part.reshape(len(part), -1).T
             ]
-            for part, weight in zip(np.split(self.values, self._cuts), weights, strict=True)
+            for part, weight in zip(np.split(self.values, cuts), weights, strict=True)
         ]
         return np.cumsum(counts, axis=-1)[..., :-1].reshape(BATCHES, *self.values.shape[1:], -1)
 
-    def _between(self, low: Array, high: Array) -> Estimate:
-        """Estimate P(low < X <= high). What was never seen still gets an interval."""
+    @cached_property
+    def _well_seen(self) -> tuple[float, float]:
+        """The lowest and the highest level that more than a few batches reach."""
+        lows, highs = (np.sort(f.reduceat(self.values, self._starts)) for f in (np.fmin, np.fmax))
+        return float(lows[FEW - 1]), float(highs[-FEW])
+
+    @cached_property
+    def _least_width(self) -> float:
+        """What was never seen in independent observations still has this much room."""
+        return student(self.confidence) ** 2 / len(self.values)
+
+    def _upper_limit(self, found: Array) -> float:
+        batches = self._average(found)
+        return float(batches.value + batches.chance_width(self._least_width))
+
+    @cached_property
+    def _lower_tail(self) -> float:
+        """The upper limit for the probability of anything below the well seen levels."""
+        return self._upper_limit(self.values < self._well_seen[0] - _blur(self._well_seen[0]))
+
+    @cached_property
+    def _upper_tail(self) -> float:
+        """The upper limit for the probability of anything above the well seen levels."""
+        return self._upper_limit(self.values > self._well_seen[1] + _blur(self._well_seen[1]))
+
+    def rare_limit(self, x: ArrayLike) -> Any:
+        """Return the least half-width for an event that needs a value as extreme as x.
+
+        A run says little of levels that few of its batches reach. But no event out there is
+        likelier than the whole tail in which it lies.
+        """
+        x = np.asarray(x)
+        limit = np.full(x.shape, self._least_width)
+        if self.values.ndim == 1:  # the others are of independent runs, which need no more
+            lowest, highest = self._well_seen
+            if (x < lowest).any():
+                limit[x < lowest] = self._lower_tail
+            if (x > highest).any():
+                limit[x > highest] = self._upper_tail
+        return plain(limit)
+
+    def _between(self, low: Array, high: Array) -> Batches:
+        """Return the batches of P(low < X <= high)."""
         low, high = np.broadcast_arrays(low, high)
         points = np.union1d(low, high)
         below = self._below(points)
         sums = below[..., np.searchsorted(points, high)] - below[..., np.searchsorted(points, low)]
-        return ratio(
-            sums, self._totals, self.confidence, _t(self.confidence) ** 2 / len(self.values)
-        )
+        return Batches(sums, joined(self._totals), self.confidence)
+
+    def _missing(self, chance: Array, holds_zero: Any) -> Array:
+        """Return how far unseen draws could move the probability of a bounded event."""
+        return self.unseen.above * chance + self.unseen.at_zero * abs(holds_zero - chance)
+
+    def batches_up_to(self, x: Array) -> Batches:
+        """Return the batches of P(X <= x), in which a rounding error above x counts as x."""
+        return self._between(np.array(-np.inf), x + _blur(x))
+
+    def _up_to(self, x: Array) -> tuple[Batches, Array, Array]:
+        """Return the batches of P(X <= x), its least half-width, and what it may be missing."""
+        batches = self.batches_up_to(x)
+        # The rare side is X <= x in the lower tail, and X > x in the upper.
+        floor = np.maximum(self.rare_limit(x), self.rare_limit(np.nextafter(x, np.inf)))
+        return batches, floor, self._missing(batches.value, x >= 0)
 
     def cdf(self, x: ArrayLike) -> Estimate:
-        x = validation.points("x", x)
-        return self._between(np.array(-np.inf), x + 1e-9 * abs(np.nan_to_num(x)) * (x < 1e300))
+        batches, floor, missing = self._up_to(validation.points("x", x))
+        return chance_estimate(batches, self.correlation, floor, missing)
 
     def sf(self, x: ArrayLike) -> Estimate:
         below = self.cdf(x)
@@ -157,7 +278,13 @@ class Sample:
 
     def pmf(self, k: ArrayLike) -> Estimate:
         k = validation.points("k", k)
-        return self._between(k - 1e-9, k + 1e-9)
+        batches = self._between(k - 1e-9, k + 1e-9)
+        missing = self._missing(batches.value, k == 0)
+        return chance_estimate(batches, self.correlation, self.rare_limit(k), missing)
+
+    def _is_end(self, extreme: float) -> bool:
+        """Whether the least or the greatest value is an atom that ends the law, as 0 ends waits."""
+        return not self._average(abs(self.values - extreme) <= _blur(extreme)).absent
 
     def ppf(self, q: ArrayLike) -> Estimate:
         """Estimate quantiles; the interval is that of the cdf there, read backwards."""
@@ -171,8 +298,18 @@ class Sample:
             )
 
         value = quantile(levels)
-        spread = self.cdf(value).half_width
-        width = np.maximum(quantile(levels + spread) - value, value - quantile(levels - spread))
+        batches, floor, missing = self._up_to(value)
+        # The probability under test is the level itself, so its spread needs no widening for skew.
+        spread = batches.level_width(floor, missing)
+        low, high = quantile(np.array([levels - spread, levels + spread]))
+        width = np.maximum(high - value, value - low)
+        under, over = levels - spread <= 0, levels + spread >= 1
+        if (under.any() and not self._is_end(low.min())) or (
+            over.any() and not self._is_end(high.max())
+        ):
+            warn(OFF_THE_END, math.inf, width, under | over)
+        elif self.correlation > CORRELATED:
+            warn(TOO_SHORT, math.inf, width)
         return Estimate(plain(value), plain(width), self.confidence)
 
 

@@ -10,6 +10,7 @@ from qlib import validation
 from qlib.simulation.base import CountingRun
 from qlib.simulation.estimates import Estimate, Sample
 from qlib.simulation.streams import UNIT_EXPONENTIAL, UNIT_UNIFORM, compiled, draw
+from qlib.simulation.unseen import Unseen
 from qlib.validation import Array
 
 CLOCK, COIN, SERVICE = range(3)
@@ -66,13 +67,38 @@ class Run(CountingRun):
         laws = [UNIT_EXPONENTIAL, UNIT_UNIFORM, self.queue.service]
         return self._run(_loop, laws, rates, moves / moves[:, -1:], self.queue.capacity)
 
+    @cached_property
+    def _filling(self) -> float:
+        """About the time in which arrivals alone fill the system."""
+        return self.queue.capacity / self.queue.arrivals.rate
+
+    @cached_property
+    def _unseen(self) -> Unseen:
+        """A long service delays only those who find room, but it delays them in full."""
+        return Unseen([self._delays(self._draws[SERVICE:], length=self._filling)])
+
+    @cached_property
+    def _unseen_in_numbers(self) -> Unseen:
+        return Unseen([self._delays(self._draws[SERVICE:], height=self._filling)])
+
+    def _congestion(self) -> Sample:
+        return self.queue_length("arrival")
+
     def seen_on_arrival(self, j: int, x: ArrayLike = math.inf) -> Estimate:
         j = validation.whole("j", j, 0, self.queue.capacity)
         seen, left = self._path[2:4]
-        return self._sample(np.where(seen == j, left, np.nan)).cdf(x)
+        remaining = self._sample(np.where(seen == j, left, np.nan))
+        batches = remaining.batches_up_to(validation.points("x", x))
+        # Whoever comes during a huge service finds the system full.
+        huge = self._unseen_in_numbers.above
+        return self._share(batches, j, huge * abs((j == self.queue.capacity) - batches.value))
 
     def loss_probability(self) -> Estimate:
-        return self._ratio(self._path[2] == self.queue.capacity, share=True)
+        batches, huge = (
+            self._batches(self._path[2] == self.queue.capacity),
+            self._unseen_in_numbers.above,
+        )
+        return self._share(batches, self.queue.capacity, huge * (1 - batches.value))
 
     def _loss(self) -> Estimate:
         return self.loss_probability()

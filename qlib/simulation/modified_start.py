@@ -1,5 +1,6 @@
 """The queues with a modified start, customer by customer."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,9 @@ from qlib import validation
 from qlib.laws.empirical import Deterministic
 from qlib.models.modified_start.policies import DPolicy, NPolicy, TPolicy
 from qlib.simulation.base import BaseRun
-from qlib.simulation.estimates import Estimate, Sample
+from qlib.simulation.estimates import Estimate, Sample, portion
 from qlib.simulation.streams import compiled, draw
+from qlib.simulation.unseen import Influence, Unseen
 from qlib.validation import Array
 
 GAP, SERVICE, FIRST, SETUP, VACATION = range(5)
@@ -100,6 +102,17 @@ class Run(BaseRun):
         )
         return waits, drawn, *cycles.T
 
+    @cached_property
+    def _duration(self) -> float:
+        return float(self._path[1][:, 0].sum())
+
+    @cached_property
+    def _unseen(self) -> Unseen:
+        return Unseen([self._delays(self._draws[SERVICE:])])
+
+    def _congestion(self) -> Sample:
+        return self.waiting_time()
+
     def waiting_time(self) -> Sample:
         return self._sample(self._path[0])
 
@@ -112,10 +125,14 @@ class Run(BaseRun):
 
     def _mean_number(self) -> Estimate:
         """The sojourns add up to the area under the path, and the gaps to its length."""
-        return self._ratio(self._sojourns(), self._path[1][:, 0])
+        sojourns, gaps = self._sojourns(), self._path[1][:, 0]
+        unseen = Unseen(self._unseen.raising, emptying=[Influence([self._draws[GAP]])])
+        missing = portion(sojourns.sum() / self._duration, unseen.relative_error(1))
+        return self._ratio(sojourns, gaps, missing)
 
     def idle_period(self) -> Sample:
-        return self._sample(self._path[2])
+        unseen = Unseen([Influence([self._draws[GAP]], length=None)])
+        return self._sample(self._path[2], unseen=unseen)
 
     def customers_per_cycle(self) -> Estimate:
         return self._ratio(self._path[3])
@@ -124,7 +141,10 @@ class Run(BaseRun):
         waits, _, _, served, looks = self._path
         waited = np.add.reduceat(waits, (served.cumsum() - served).astype(int))
         switches = looks if isinstance(self.queue.policy, TPolicy) else 1.0
-        return self._ratio(switching * switches + waiting * waited, served)
+        switched = switching * switches * np.ones(len(served))
+        missing = portion(switched.sum(), self._unseen.relative_error(0))
+        missing += portion(waiting * waited.sum(), self._unseen.relative_error(1))
+        return self._ratio(switched + waiting * waited, served, missing / served.sum())
 
     def seen_under_preemption(self, remaining: ArrayLike) -> Estimate:
         """Estimate Li's alpha_j(x): the last to come is served first, and the others resume.
@@ -136,4 +156,5 @@ class Run(BaseRun):
         if queue.setup or queue.vacation or queue.policy:
             raise ValueError("preemption is simulated only without a setup, a vacation or a policy")
         limits = np.atleast_1d(validation.points("remaining", remaining)).ravel()
-        return self._ratio(_last_come_first(self._path[1], limits, self._tie), share=True)
+        found = _last_come_first(self._path[1], limits, self._tie)
+        return self._share(self._batches(found), math.inf)

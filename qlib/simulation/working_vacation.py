@@ -9,6 +9,7 @@ from qlib import validation
 from qlib.simulation.base import CountingRun, settled
 from qlib.simulation.estimates import Estimate, Sample
 from qlib.simulation.streams import UNIT_EXPONENTIAL, UNIT_UNIFORM, compiled, draw
+from qlib.simulation.unseen import Influence, Unseen
 from qlib.validation import Array
 
 GAP, BATCH, CLOCK, COIN = range(4)
@@ -65,6 +66,14 @@ class Run(CountingRun):
         )
         return present, stays, present[arrival], modes, sojourns, modes[arrival]
 
+    @cached_property
+    def _unseen(self) -> Unseen:
+        return Unseen([self._bursts([self._draws[BATCH]])])
+
+    @cached_property
+    def _unseen_in_time(self) -> Unseen:
+        return Unseen(self._unseen.raising, emptying=[Influence([self._draws[GAP]])])
+
     def modes(self, events: int = 100) -> Array:
         """Return the mode along `path`: 0 for normal, j for the j-th type of vacation."""
         return self._path[3][: validation.whole("events", events)]
@@ -73,7 +82,8 @@ class Run(CountingRun):
         counts, kinds = validation.counts("n", n), 1 + len(self.queue.vacations)
         seen = self.queue_length(at)
         modes = settled(self._path[3 if at == "time" else 5])
-        states = Sample(seen.values.astype(np.int64) * kinds + modes, self.confidence, seen.weights)
+        codes = seen.values.astype(np.int64) * kinds + modes
+        states = Sample(codes, self.confidence, seen.weights, seen.unseen)
         return states.pmf(counts[..., None] * kinds + np.arange(kinds))
 
     def waiting_time(self) -> Sample:

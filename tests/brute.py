@@ -1,7 +1,7 @@
 """Brute-force Markov chains, built state by state from each model's rules. They use no solver."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse, stats
 
 
 class Chain:
@@ -56,6 +56,21 @@ def absorption(weights, moves, times):
     means = np.linalg.solve(-inner, np.ones(len(live)))
     cdf = [1 - (start @ linalg.expm(inner * t)).sum() for t in times]
     return cdf, [start @ means, 2 * start @ np.linalg.solve(-inner, means)]
+
+
+def survival(weights, moves, times):
+    """Return P(the state "end" is not reached by each time), in sums of positive terms alone."""
+    chain = Chain(
+        [*(state for state, _ in weights), "end"], lambda s: [] if s == "end" else moves(s)
+    )
+    law, rate = chain.vector(weights), -chain.generator.diagonal().min()
+    step = sparse.csr_array((np.eye(len(law)) + chain.generator / rate).clip(0).T)
+    means, alive = rate * np.array(times)[:, None], []
+    live, law = np.array([state != "end" for state in chain.states]), law / law.sum()
+    for _ in range(int(means.max() + 30 * means.max() ** 0.5 + 100)):
+        alive.append(law[live].sum())
+        law = step @ law
+    return stats.poisson.pmf(np.arange(len(alive)), means) @ alive
 
 
 def by_count(weights, length):
@@ -117,7 +132,7 @@ class Dependent:
 
         return absorption(weights, moves, times)
 
-    def wait(self, weights, times):
+    def wait(self, weights, times, solve=absorption):
         """`weights` are on (ahead, state)."""
 
         def tagged(ahead, state):
@@ -129,7 +144,7 @@ class Dependent:
                 ((ahead, s), r) for s, r in self.others(state)
             ]
 
-        return absorption([(tagged(*tag), w) for tag, w in weights], moves, times)
+        return solve([(tagged(*tag), w) for tag, w in weights], moves, times)
 
     def customers(self, law):
         """Return the weights on (ahead, state) of admitted customers."""
@@ -228,8 +243,13 @@ def bulk(quorum, limit, levels, room):
     return steady, [(s, w * r) for state, w in steady for s, r in completions(state)]
 
 
-def modified_start(gap, service, first, setup, vacation, count, room, times):
-    """Return the wait's cdf and moments. States are (present, stage, its phase, arrival phase)."""
+def modified_start(
+    gap, service, first, setup, vacation, count, room, times, own=False, solve=absorption
+):
+    """Solve for the wait or, with `own`, the sojourn.
+
+    States are (present, stage, its phase, arrival phase).
+    """
     laws = {"away": vacation, "setup": setup, "first": first or service, "serve": service}
 
     def enter(n, stage):
@@ -270,7 +290,7 @@ def modified_start(gap, service, first, setup, vacation, count, room, times):
         ]
 
     def tagged(ahead, state):
-        if state[1] in ("first", "serve") and ahead == 0:
+        if ahead < 0 or (state[1] in ("first", "serve") and ahead == 0 and not own):
             return "end"
         return ahead, (state if state[1] in ("off", "away") else (ahead + 1, *state[1:]))
 
@@ -287,4 +307,4 @@ def modified_start(gap, service, first, setup, vacation, count, room, times):
         for s, w in steady
         for t, p in join(s[:3], room + 1)
     ]
-    return absorption(starts, waiting, times)
+    return solve(starts, waiting, times)

@@ -88,13 +88,17 @@ class FarTail:
         def share(p: Array) -> Array:
             s = p - tilt
             atoms = points.transform(s) if len(points.times) else 0.0
-            return (diffuse - self.transform(s) + atoms) / size / s
+            with np.errstate(over="ignore", invalid="ignore"):  # it would show in the error
+                return (diffuse - self.transform(s) + atoms) / size / s
 
         bound, times = np.exp(np.log(size) - tilt * x), x.clip(1e-60 * self.scale)
         known = self._known.setdefault(tilt, {})
-        allowed = np.full(len(x), np.inf)
+        # Kinks a spacing apart bend the tail by this share of itself, which is this of the bound.
+        ripple, cost, memory = self.inversion
+        bend = (tilt * ripple.spacing) ** 2 / 12 / (1 + tilt * x.min())
+        ripple, allowed = ripple._replace(height=min(ripple.height, bend)), np.full(len(x), np.inf)
         for _ in range(3):  # each round learns better how small the answer is
-            found, errors = invert(share, times, allowed, *self.inversion, known)
+            found, errors = invert(share, times, allowed, ripple, cost, memory, known)
             found = found + points.sf(x) / bound
             allowed = np.maximum(tolerance * abs(found), NOISE)
             if (errors <= allowed).all():

@@ -13,6 +13,7 @@ from qlib.errors import check_accuracy
 from qlib.laws.scipy_forms import bin_edges, describe, frozen, identity, is_continuous
 from qlib.laws.time import LARGEST_EXPONENT, Time
 from qlib.numerics import quadrature
+from qlib.numerics.atoms import discounted_nodes
 from qlib.numerics.sequences import TINY, from_here
 from qlib.validation import Array
 
@@ -117,11 +118,13 @@ class SciPyTime(Wrapper, Time):
             parts += [[high], high - (high - low) * 2.0 ** -np.arange(1, 50)]
         edges = np.union1d([low], np.concatenate(parts).clip(low + width * 2.0**-56, high))
         edges = edges[: np.flatnonzero(self._call("pdf", edges) * width > 1e-280)[-1] + 2]
-        for _ in range(40):
+        for halvings in range(40):
             density = self._call("pdf", quadrature.panels(edges)[0])
             misfit = abs(density @ quadrature.to_legendre()[-2:].T).sum(axis=1) * np.diff(edges)
             split = (misfit > 1e-14) & (np.diff(edges) > 1e-9 * edges[1:])
             split[0] = False
+            if halvings > 3:  # what is left of a small misfit is rounding in SciPy's density
+                split &= misfit > 1e-8 * density.mean(axis=1) * np.diff(edges)
             if not split.any() or len(edges) > 2000:
                 break
             edges = np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[split])
@@ -160,12 +163,14 @@ class SciPyTime(Wrapper, Time):
         return LARGEST_EXPONENT / self.edges[-1] if self.light else 0.0
 
     def _density(self, edges: Array) -> tuple[Array, Array]:
-        """Return nodes and the density there, scaled where it is singular to the panel's mass."""
+        """Return nodes and the density there, made to fit each panel's mass: flat if it is singular."""
         nodes, weights = quadrature.panels(edges)
         density = self._call("pdf", nodes)
         mass, found = np.diff(self._cdf(edges)), (density * weights).sum(axis=1)
         off = abs(mass - found) > 1e-14
-        density[off] = (mass[off] / np.diff(edges)[off])[:, None]
+        singular = off & (abs(mass - found) > 1e-6 * found)
+        density[off & ~singular] *= (mass / np.maximum(found, TINY))[off & ~singular, None]
+        density[singular] = (mass / np.diff(edges))[singular, None]
         return nodes.ravel(), density.ravel()
 
     @cached_property
@@ -217,21 +222,26 @@ class SciPyTime(Wrapper, Time):
 
     def _transforms(self, s: Array) -> tuple[Array, Array]:
         """Return the transform and 1 minus it, each from the integral that is the smaller."""
-        out = np.empty((len(s), 2), s.dtype)
-        for at in range(0, len(s), 256):
-            part = s[at : at + 256]
-            if part.real.min() < 0:
-                rest = part * (quadrature.filon(self.edges, part) @ self._far_sf)
-                out[at : at + 256] = np.column_stack([1 - rest, rest])
-                continue
+        far, tilted = s.real * self.mean() > 1, s.real < 0
+        found = np.empty(len(s), s.dtype)
+        edges, (cdf, sf) = self._cdf_and_sf[0], self._cdf_and_sf[1].T
+        if tilted.any():
+            found[tilted] = self._integral(self.edges, self._far_sf, s[tilted])
+        found[far] = self._integral(edges, cdf, s[far], beyond=1.0)
+        found[~far & ~tilted] = self._integral(edges, sf, s[~far & ~tilted])
+        return np.where(far, found, 1 - found), np.where(far, 1 - found, found)
+
+    def _integral(self, edges: Array, values: Array, s: Array, beyond: float = 0.0) -> Array:
+        """Return s times the integral of exp(-s t) against a function, which ends as `beyond`."""
+        out = np.empty(len(s), s.dtype)
+        for at in range(0, len(s), 1024):
+            part = s[at : at + 1024]
             reach = self.support[0] + 80 / max(part.real.min(), 1e-200)
-            edges, values = self._cdf_and_sf
-            edges = edges[: np.searchsorted(edges, reach) + 1]
-            values = values[: quadrature.ORDER * (len(edges) - 1)]
-            out[at : at + 256] = part[:, None] * (quadrature.filon(edges, part) @ values)
-            out[at : at + 256, 0] += np.exp(-part * edges[-1])
-        far = s.real * self.mean() > 1
-        return np.where(far, out[:, 0], 1 - out[:, 1]), np.where(far, 1 - out[:, 0], out[:, 1])
+            mine = edges[: np.searchsorted(edges, reach) + 1]
+            within = values[: quadrature.ORDER * (len(mine) - 1)]
+            weights = discounted_nodes(mine, within, part, abs(part).max())[1]
+            out[at : at + 1024] = part * weights.sum(axis=1) + beyond * np.exp(-part * mine[-1])
+        return out
 
     def lst(self, s: ArrayLike) -> Any:
         # Further left, the quadrature would hide that the integral may not converge.
@@ -249,8 +259,17 @@ class SciPyTime(Wrapper, Time):
         edges = quadrature.poisson_edges(self._far_panels, rate, count, -np.min(np.real(s)))
         nodes, density = self._density(edges)
         flat = np.ravel(s)
+
+        def weigh(part: Array) -> Array:
+            # Without a discount even the smallest weights must keep their digits.
+            if np.ndim(s):
+                times, weights = discounted_nodes(edges, density, part, rate + abs(part).max())
+            else:
+                times, weights = nodes, quadrature.filon(edges, part) * density
+            return quadrature.poisson_sums(weights, rate * times, count)
+
         parts = [
-            quadrature.poisson_sums(quadrature.filon(edges, part) * density, rate * nodes, count)
+            weigh(part)
             for part in np.array_split(flat, 1 + len(flat) * len(nodes) // 2_000_000)
             if len(part)
         ]

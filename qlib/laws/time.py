@@ -226,7 +226,7 @@ def wait_ripple(laws: Sequence[Time], until: float, period: int = 1) -> Ripple:
     """Return the ripple of a stationary wait: a random arrival turns each jump into a kink."""
     ripple = joint_ripple(laws, until, period)
     steps = max(1.0, min(law.mean() for law in laws) / ripple.spacing)
-    return ripple._replace(height=ripple.height / steps)
+    return ripple._replace(height=ripple.height / steps / 8)
 
 
 def is_dust(laws: Iterable[Time]) -> bool:

@@ -198,7 +198,11 @@ class TimeLaw(Answer, Distribution):
     def _quantiles(self, below: Array, above: Array) -> Array:
         """Return the times with these chances below and above them."""
 
-        def rarity(x: float) -> float:
+        def rarity(level: float, x: float) -> float:
+            if 0 < x < min(self.longest, 30 * self._scale):
+                (value,), (error,) = self._quick_estimate(np.array([x]))
+                if 1 - value - level > 10 * max(error, NEAR):
+                    return -math.log(1 - value)
             return -math.log(max(self.tail_estimate(np.array([x]))[0][0], TINY))
 
         x = np.full(len(below), self.longest)
@@ -208,7 +212,10 @@ class TimeLaw(Answer, Distribution):
             quantile(partial(self._searched_cdf, q), q, self._scale, self._points())
             for q in below[near]
         ]
-        x[far] = [quantile(rarity, -math.log(p), self._scale, self._points()) for p in above[far]]
+        x[far] = [
+            quantile(partial(rarity, p), -math.log(p), self._scale, self._points())
+            for p in above[far]
+        ]
         # Warn about the answers, not about the steps of the search.
         if far.any():
             self.sf(x[far])
@@ -232,6 +239,9 @@ class InvertedLaw(TimeLaw):
     `points` gives atoms, which are taken out before the inversion; it must hold any at 0. So is
     a `drop` (time, height) in the density, if one is known.
     """
+
+    cancellation = 0.0
+    """If the transform cancels near s = 0, the error that this leaves per unit of time."""
 
     def __init__(
         self,
@@ -271,7 +281,9 @@ class InvertedLaw(TimeLaw):
     @cached_property
     def _inversion(self) -> Inversion:
         cost = self._cost + 2 * min(len(self._points().times), 20_000)
-        return Inversion(self._ripple, cost, self._memory)
+        unlisted = max(1 - self._points().masses.sum(), 0.0)  # no step can be higher than this
+        ripple = self._ripple._replace(height=min(self._ripple.height, unlisted))
+        return Inversion(ripple, cost, self._memory)
 
     @cached_property
     def _far_tail(self) -> FarTail:
@@ -326,7 +338,7 @@ class InvertedLaw(TimeLaw):
             times = x[later].clip(1e-60 * self._scale, 1e100 * self._scale)
             part, error = invert(diffuse, times, tolerances[later], *self._inversion, self._known)
             values[later] += part
-            errors[later] += error
+            errors[later] += error + (self.cancellation * times).clip(max=1)
         return values, errors
 
     def rough_moments(self, order: int) -> Array:

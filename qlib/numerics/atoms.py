@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlib.numerics import quadrature
-from qlib.numerics.series import decay_tables
+from qlib.numerics.series import decay, decay_tables
 from qlib.validation import Array
 
 NEGLIGIBLE = 1e-13
@@ -79,9 +79,9 @@ class Atoms(NamedTuple):
         On a panel of width 3 / frequency such a function is a polynomial, to rounding. So a crowded
         panel hands its masses to the nodes that determine the polynomial.
         """
-        if len(self.times) < 10 * FEW:
+        if len(self.times) < 2 * FEW:
             return self
-        width = min(3 / max(frequency, 1e-300), 1.001 * self.times[-1])
+        width = min(3 / max(frequency, 1e-300), 1.001 * self.times[-1] + 1e-300)
         panel, place = np.divmod(self.times / width, 1)
         panels, counts = np.unique(panel, return_counts=True)
         crowded = counts > 2 * quadrature.ORDER
@@ -123,6 +123,24 @@ class Atoms(NamedTuple):
         shares = np.where(place < 0.5, [1 - place, place, 0 * place], shares)  # none goes below 0
         nodes = node + np.array([[-1], [0], [1]])
         return np.bincount(nodes.ravel(), (shares * self.masses).ravel(), length)[:length] * 1.0
+
+
+def discounted_nodes(
+    edges: Array, values: Array, s: Array, frequency: float
+) -> tuple[Array, Array]:
+    """Return ascending nodes, and weights by s, that integrate f(t) exp(-s t) g(t).
+
+    f has these values at the nodes of the panels, and g, like exp(-s t), varies no faster than
+    the frequency. Most panels are there for f alone, and those are condensed.
+    """
+    nodes, weights = quadrature.panels(edges)
+    values, half = values.reshape(nodes.shape), np.diff(edges) / 2
+    narrow = half * frequency <= 2
+    few = Atoms(nodes[narrow].ravel(), (weights * values)[narrow].ravel()).condensed(frequency)
+    wide = quadrature.filon_on(edges[:-1][~narrow], half[~narrow], s) * values[~narrow].ravel()
+    times = np.append(few.times, nodes[~narrow])
+    order = np.argsort(times)
+    return times[order], np.hstack([decay(s, few.times) * few.masses, wide])[:, order]
 
 
 NONE = Atoms(np.empty(0), np.empty(0))

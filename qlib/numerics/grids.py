@@ -38,11 +38,11 @@ def refine(
 ) -> tuple[Array, Array]:
     """Take values (with their own errors) from finer and finer grids until two in a row agree.
 
-    If `finer_helps` with their own errors too, those must also be within the tolerance.
+    If `finer_helps` with their own errors too, the whole error may be four tolerances.
     """
     last, best, before = None, None, 0.0
     try:
-        for values, own in approximations:
+        for rounds, (values, own) in enumerate(approximations):
             if not np.isfinite(values).all():
                 return values, np.zeros_like(values)
             if last is not None:
@@ -54,8 +54,17 @@ def refine(
                 before, moved = moved.max(), np.maximum(moved * _rest_of_series(shrink), least)
                 if best is None or (own + moved).max() <= 4 * best[1].max():
                     best = values, own + moved
-                if finer_helps and (own + moved).max() <= tolerance:
+                # The more grids have borne each other out, the less margin is needed.
+                close = moved.max() <= tolerance * 1.5 ** (rounds - 1)
+                if finer_helps and close and (own + moved).max() <= 4 * tolerance:
                     break
+                if (
+                    finer_helps
+                    and rounds > 3
+                    and 0.5 < shrink < 1
+                    and moved.max() > 100 * tolerance
+                ):
+                    break  # at this pace no grid within the limits would do
                 if not finer_helps and (
                     moved.max() <= tolerance / 2 or own.max() > max(moved.max(), tolerance)
                 ):

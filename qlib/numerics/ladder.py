@@ -76,14 +76,26 @@ def split_steps(ups: Array, downs: Array, fast: bool = False) -> tuple[Array, Ar
     return rises, steps[len(ups) - 1 :]
 
 
-def ladder_with_endless_fall(
-    rises: Array, falls: Array, endless: float, decay: float, fast: bool = False
+def ladder_with_long_falls(
+    rises: Array, falls: Array, endless: float, decay: float, keep: int, fast: bool = False
 ) -> Ladder:
-    """Factor a walk that also falls without end, with the chance `endless`.
+    """Factor a walk whose falls may be very long or, with the chance `endless`, without end.
 
     `decay` is near the root of E exp(decay step) = 1. Weighted by exp(root step), the endless fall
-    vanishes and the walk is a proper one that drifts upwards.
+    vanishes and the walk is a proper one that drifts upwards. To that walk all falls of `keep` or
+    more look alike, if its renewal measure has settled by then.
     """
+
+    def shortened(masses: Array) -> Array:
+        return np.append(masses[: keep - 1], masses[keep - 1 :].sum())
+
+    def completed(heights: Array, error: float) -> Ladder:
+        lows = correlate(falls, renew(ONE, heights, len(falls), fast), len(falls), fast)
+        return Ladder(heights, lows, max(error, 4e-16 / (1 - heights.sum())))
+
+    if decay * keep > 50:  # the walk never climbs so high, so it needs no weights either
+        plain = ladder_heights(rises, shortened(np.append(falls, endless)), -1, fast=fast)
+        return completed(plain.up, plain.error)
     up, down = np.arange(len(rises)), np.arange(len(falls))
     for _ in range(50):  # Newton's method, on a convex function
         excess = rises @ np.expm1(decay * up) + falls @ np.expm1(-decay * down) - endless
@@ -92,10 +104,8 @@ def ladder_with_endless_fall(
         if abs(excess / slope) < 1e-13 * decay:
             break
     weights = np.exp(decay * up)
-    tilted = ladder_heights(rises * weights, falls * np.exp(-decay * down), 1, fast=fast)
-    heights = tilted.up / weights
-    lows = correlate(falls, renew(ONE, heights, len(falls), fast), len(falls), fast)
-    return Ladder(heights, lows, max(tilted.error, 4e-16 / (1 - heights.sum())))
+    tilted = ladder_heights(rises * weights, shortened(falls * np.exp(-decay * down)), 1, fast=fast)
+    return completed(tilted.up / weights, tilted.error)
 
 
 def far_tail_as_two(

@@ -63,10 +63,14 @@ def filon(edges: Array, s: Array) -> Array:
     The polynomial through each panel's values is integrated exactly, so the cost does not grow
     with the frequency.
     """
+    return filon_on(edges[:-1], np.diff(edges) / 2, s)
+
+
+def filon_on(starts: Array, half: Array, s: Array) -> Array:
+    """As `filon`, for panels with these starts and half widths."""
     nodes, weights = _rule(ORDER)
     fine, resampled, left, right = _filon_tables()
-    half = np.diff(edges) / 2
-    z, start = s[:, None] * half, s[:, None] * edges[:-1]
+    z, start = s[:, None] * half, s[:, None] * starts
     out = np.zeros((*z.shape, ORDER), z.dtype)
     alive, size = start.real < 700, abs(z)
     slow, fast = alive & (size <= 2), alive & (size > 24)
@@ -75,7 +79,7 @@ def filon(edges: Array, s: Array) -> Array:
     out[between] = np.exp(-z[between][:, None] * (1 + fine)) @ resampled
     inverse = np.cumprod(np.repeat(1 / z[fast][:, None], ORDER, axis=1), axis=1)
     out[fast] = inverse @ left - np.exp(-2 * z[fast])[:, None] * (inverse @ right)  # by parts
-    return (out * (np.exp(-start) * half)[..., None]).reshape(len(s), -1)
+    return (out * (np.exp(-start) * half)[..., None]).reshape(len(s), len(half) * ORDER)
 
 
 def poisson_edges(edges: Array, rate: float, count: int, growth: float = 0.0) -> Array:

@@ -157,7 +157,7 @@ def decay(s: Value, times: Array) -> Value:
     """Return exp(-s t) for a vector s, with the times on a second axis."""
     if not isinstance(s, Series):
         coarse, fine = decay_tables(s, times)
-        return (coarse[:, None] * fine).reshape(-1, len(times))[: len(s)]
+        return (coarse[:, None] * fine).reshape(len(coarse) * len(fine), len(times))[: len(s)]
     first = np.exp(-constant(s)[..., None] * times)
     taylor = [first]
     for k in range(1, len(s.terms)):

@@ -109,7 +109,7 @@ class BulkServiceQueue(Queue):
         )
 
     def _means(self) -> tuple[float, float, float]:
-        """Little's law gives the means of the wait and the sojourn; only `simulate` has their laws."""
+        """Little's law gives the mean wait and sojourn; only `simulate` has their laws."""
         number, solution = self.queue_length().mean(), self._solution()
         sojourn = number / self.throughput()
         return number, max(sojourn - solution.served_time / solution.group, 0.0), sojourn

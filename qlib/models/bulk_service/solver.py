@@ -34,6 +34,8 @@ class Excess(NamedTuple):
 class Solution:
     """The stationary regime."""
 
+    error: float
+
     def __init__(self, queue: "BulkServiceQueue") -> None:
         self.queue, self.group_limit = queue, queue.max_batch
         self.size = max(len(queue.levels) - 1, queue.max_batch)

@@ -139,6 +139,8 @@ def law(queue: "DependentServiceQueue", start: int | None) -> TimeLaw:
     transform, scale = Passages(queue, start), queue.laws[0].mean()
     width = max((size.customers for size in transform.bands(1e-18).values()), default=1)
 
+    sizes = len(queue.batch.rational(100_000)[0])
+
     def points() -> atoms.Atoms:
         found = clockwork.busy_atoms(queue, start)
         if not any(0 in service.atoms.times for service in queue.laws):
@@ -154,8 +156,8 @@ def law(queue: "DependentServiceQueue", start: int | None) -> TimeLaw:
         points,
         cdf_promise(queue.laws, 1e-4),
         ripple(queue, start, busy=True),
-        cost=8.0 * transform.top * width + 20 * transform_cost(queue.laws),
-        memory=width * len(set(queue.laws)),
+        cost=8.0 * transform.top * width + 20 * (transform_cost(queue.laws) + 10 * sizes),
+        memory=width * len(set(queue.laws)) + sizes,
     )
     period.may_never_end = queue.capacity is None and queue.load > 1
     if queue.capacity == 1:

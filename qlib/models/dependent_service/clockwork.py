@@ -73,7 +73,7 @@ def busy_atoms(queue: "DependentServiceQueue", start: int | None) -> Atoms:
     """Return the atoms of a busy period, by following its services one at a time."""
     if not any(len(law.atoms.times) for law in queue.laws):
         return NONE
-    room = queue.capacity or MAX_STEPS
+    room = queue.capacity or MAX_STEPS + 100 * queue.batch.period
     if start is not None and start > room:
         return NONE
     first = trim(opening(queue, room), 1e-16) if start is None else np.eye(1, start + 1, start)[0]
@@ -87,7 +87,7 @@ def busy_atoms(queue: "DependentServiceQueue", start: int | None) -> Atoms:
             Atoms(single.times, first[1] * light * np.exp(-queue.arrival_rate * single.times))
         )
     for _ in range(MAX_STEPS):
-        times, table, spent = steps.serve(times, table)
+        times, table, spent = steps.serve(*steps.hurry(times, table))
         found.append(Atoms(times, table[:, 0].copy()))
         table[:, 0], work = 0.0, work + spent
         alive = table.sum(axis=1) > LIGHTEST
@@ -107,7 +107,7 @@ class _Steps:
     """One service of a busy period, for all the times at which it may start."""
 
     def __init__(self, queue: "DependentServiceQueue", room: int) -> None:
-        self.room, self.last = room, len(queue.laws)
+        self.queue, self.room, self.last = queue, room, len(queue.laws)
         self.levels: dict[object, list[int]] = {}
         for n, law in enumerate(queue.laws, 1):
             self.levels.setdefault(law, []).append(n)
@@ -118,6 +118,16 @@ class _Steps:
             ]
             for law in set(queue.laws)
         }
+
+    def hurry(self, times: Array, table: Array) -> tuple[Array, Array]:
+        """Do at once all the constant services that cannot yet empty an unlimited room."""
+        (low, high), count = self.queue.laws[0].support, int((table[0] > 1e-15).argmax()) - 1
+        if self.last > 1 or low != high or self.queue.capacity or count < 2:
+            return times, table
+        arrivals = _arrivals(self.queue, count * high, self.room + 1)
+        after = convolve(table[0, count:], arrivals, min(table.shape[1] + len(arrivals), self.room))
+        after[0] = 0.0
+        return times + count * high, after[None]
 
     def serve(self, times: Array, table: Array) -> tuple[Array, Array, float]:
         """Return the times and the table when the service has ended, and the operations spent."""

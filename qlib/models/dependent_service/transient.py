@@ -67,7 +67,9 @@ class Discounted:
         """Return the transforms of the service starts and of the probabilities, by level."""
         return self._solve(s + 0j, {law: self._service(law, s + 0j) for law in self.bands})
 
-    def _solve(self, s: Array, by_law: dict[Time, tuple[Array, ...]]) -> tuple[Array, Array]:
+    def _solve(
+        self, s: Array, by_law: dict[Time, tuple[Array, Array, Array]]
+    ) -> tuple[Array, Array]:
         room, rate = self.room, self.queue.arrival_rate
         ends, stays, rests = zip(*(by_law[law] for law in self.laws), strict=True)
         # A service that starts with the system full is passed through on the way to room - 1.
@@ -98,7 +100,8 @@ class Discounted:
     @cached_property
     def _measured(self) -> set[Time]:
         """The measured laws that the first service may follow. Each of their times is a jump."""
-        first = {self.laws[min(n, len(self.laws)) - 1] for n in np.flatnonzero(self.initial) if n}
+        starts = np.flatnonzero(self.initial).tolist()
+        first = {self.laws[min(n, len(self.laws)) - 1] for n in starts if n}
         return {law for law in first if isinstance(law, Empirical) and is_dust([law])}
 
     def _jumps(self, ends: dict[Time, Array]) -> Array:

@@ -69,12 +69,12 @@ def _first_atoms(clearing: Clearing, weight: float, own: bool) -> Atoms:
     ahead, behind = np.meshgrid(np.arange(len(sizes) - 1), np.arange(1, last + 1))
     masses = fit(sizes, len(sizes) + last + 1)[ahead + behind]
     masses[-1] = fit(from_here(sizes), len(sizes) + last + 1)[ahead[-1] + behind[-1]]
-    ahead, behind = ahead.ravel() + own, (behind.ravel() - own).clip(0, far)
-    return clearing.atoms(ahead, behind, weight * masses.ravel())
+    states = ahead.ravel() + own, (behind.ravel() - own).clip(0, far)
+    return clearing.atoms(*states, weight * masses.ravel())
 
 
 def _longest(queue: "DependentServiceQueue", behind: int) -> float:
-    """Return the longest time to clear a system that fills as a service starts, but for `behind`."""
+    """Return the longest time to clear all but `behind`, if the room fills as a service starts."""
     if queue.capacity is None or queue.capacity == behind:
         return math.inf if queue.capacity is None else 0.0
     highs = np.array([law.support[1] for law in queue.laws])

@@ -110,10 +110,14 @@ class Cycle:
         return setup * gathered + later
 
     @cached_property
+    def chances(self) -> Array:
+        """The chance that the first, second, ... customer meets the condition."""
+        return self.trigger.transforms(Series.variable(2))[1].terms[0][0]
+
+    @cached_property
     def imbalance(self) -> float:
         """The gap in Wald's identity: a cycle lasts as long as its customers take to arrive."""
-        queue, trigger = self.queue, self.trigger
-        chances = trigger.transforms(Series.variable(2))[1].terms[0][0]
+        queue, trigger, chances = self.queue, self.trigger, self.chances
         gathered = chances @ np.arange(1, trigger.count + 1)
         if self.vacations:
             away = self.vacations.begun.cumsum() @ chances * self.vacations.law.mean()
@@ -133,7 +137,7 @@ class Cycle:
         """Return whether E exp(tilt wait) is finite."""
         if any(law.growth(tilt) == math.inf for law in self.queue.laws):
             return False
-        if self.trigger.count > 1 and tilt >= self.rate:  # the wait for more arrivals
+        if self.chances[1:].any() and tilt >= self.rate:  # the wait for more arrivals
             return False
         return self.rate * self.queue.service.growth(tilt) < tilt
 
@@ -165,6 +169,7 @@ class Cycle:
             memory,
             (edge, 0.0 if queue.setup or self.vacations else height / self.customers),
         )
+        law.cancellation = 1e-16 / self.customers / queue.interarrival.mean() / (1 - queue.load)
         return law.with_far_tail(
             tail_promise(queue.laws),
             self._converges,

@@ -26,12 +26,15 @@ FIRST_POINTS = 2**15
 RARE = 1e-5
 """Waits with a smaller chance would lose their digits in a plain FFT."""
 
+SETTLED = 24
+"""So many mean services beyond the longest work, the waits fall off at one rate."""
+
 NEGLECTED = 1e-13
 """The share of its mean that a law may have beyond its grid, to be lumped there."""
 
 
 def tail_end(law: Time, share: float = NEGLECTED, tilt: float = 0.0) -> float:
-    """Return a time beyond which the law, perhaps tilted, holds no more than a share of its mean."""
+    """Return a time beyond which the law, perhaps tilted, holds at most a share of its mean."""
     edges = law.edges[1:]
     if not len(edges):
         return 0.0
@@ -53,7 +56,7 @@ def on_grid(
 ) -> Array | None:
     """Put a law on the grid up to `end`, and the rest at its own mean. None if that is too long.
 
-    To `shorten` a gap is to bring that rest nearer. Any gap that outlasts all the work ends a cycle.
+    To `shorten` a gap is to bring that rest nearer. Any that outlasts all the work ends a cycle.
     """
     length = int(end / step) + 3
     if length > MAX_POINTS:
@@ -100,7 +103,7 @@ class Reach:
         self.lattice, self.scattered = bool(meet and self.aligned), bool(meet and not self.aligned)
         self.followed = follow(queue) if self.scattered and not queue.absence else NOTHING
 
-        # The tail of the gaps matters as far as the waits reach; a heavy one of others is corrected.
+        # The tail of the gaps matters as far as the waits reach; other heavy ones are corrected.
         waits = 16 * service / (1 - queue.load)
         if self.decay_rate:
             waits = max(waits, min(24 / self.decay_rate, 2 * FIRST_POINTS * self.step))
@@ -111,7 +114,7 @@ class Reach:
         self.condense = bool(self.decay_rate and self.light and not idle and not queue.absence)
         self.condense &= self.gap not in queue.laws
         if self.condense:
-            self.shorten, gaps = False, 2 * work + 24 * service
+            self.shorten, gaps = False, 2 * work + SETTLED * service
         else:
             gaps = max(64 * longest, work * self.shorten) + waits
         self.reaches[self.gap] = max(gaps, self.reaches.get(self.gap, 0.0))

@@ -7,7 +7,7 @@ also counts the mass that stays within a step of a tie, or of the time asked, as
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -34,6 +34,15 @@ def _between_nodes(at: Array, before_next: Array, bend: Array, share: Array) -> 
     return (1 - share) * at + share * before_next - 8 * bend * share * (1 - share)
 
 
+def _limit(masses: Array) -> float:
+    """Return what stays of a mass as the step halves, be the rest a polynomial or any power."""
+    first, second = np.diff(masses)
+    by_power = (
+        masses[-1] - second**2 / (second - first) if abs(second) < 0.9 * abs(first) else np.inf
+    )
+    return float(min(abs(EXTRAPOLATION @ masses), abs(by_power)))
+
+
 class Extrapolated(TimeLaw):
     """A time from three walks whose steps halve."""
 
@@ -43,7 +52,14 @@ class Extrapolated(TimeLaw):
         self.error = max(walk.error for walk in walks)
         self.ties = self.tiny_waits = 0.0
         if not reach.lattice:  # on a lattice, ties are exact
-            after, self.tiny_waits = abs(EXTRAPOLATION @ [walk.near_ties for walk in walks])
+            # A tie takes two: neither the gap nor the service before it may be spread out.
+            gap, service, first = (
+                _limit(np.array([walk.roughness(law) for walk in walks]))
+                for law in (queue.interarrival, queue.service, walks[0].first)
+            )
+            most = min(gap, max(service, first)) * walks[0].customers
+            found = np.transpose([walk.near_ties for walk in walks])
+            after, self.tiny_waits = (min(_limit(masses), most) for masses in found)
             self.ties = after + self.tiny_waits
         # In the standard queue it is all one to the later waits on which side a tie falls.
         self.ties_matter = kind == "idle period" or len(queue.laws) > 1
@@ -71,7 +87,8 @@ class Extrapolated(TimeLaw):
         else:
             near = np.maximum(4 * node - 2, 1)[:, None] + np.arange(9)
             sharp = abs(np.diff(masses[near], 3)).max(axis=1) * (x > 0)
-        return values, abs(sharp) + self.error + self.ties * (self.ties_matter | (node == 0))
+        ties = self.ties * (1.0 if self.ties_matter else exact * (node == 0))
+        return values, abs(sharp) + self.error + ties
 
     def tail_estimate(self, x: Array) -> tuple[Array, Array]:
         values, errors = super().tail_estimate(x)
@@ -147,6 +164,7 @@ class GridLaw(RefinedLaw):
     """A time from ever finer grids. Far out, its tail goes on at the walk's own rate of decay."""
 
     finer_helps = True
+    known_mean: Callable[[], float] | None = None
 
     def __init__(self, solution: "Solution", kind: Kind, reach: Reach) -> None:
         def approximations(x: float) -> Iterator[TimeLaw]:
@@ -166,6 +184,8 @@ class GridLaw(RefinedLaw):
             self.longest = queue.interarrival.support[1] - queue.service.support[0]
 
     def _moment(self, k: int) -> float:
+        if k == 1 and self.known_mean:
+            return self.known_mean()
         return super()._moment(k) if self.longest or not k else 0.0
 
     def tail_estimate(self, x: Array) -> tuple[Array, Array]:
@@ -231,7 +251,12 @@ class Solution:
         return GridLaw(self, "sojourn time" if own else "waiting time", self.reach)
 
     def idle_period(self) -> TimeLaw:
-        return GridLaw(self, "idle period", self.whole_gaps)
+        law = GridLaw(self, "idle period", self.whole_gaps)
+        if self.reach.condense and len(self.queue.laws) == 1:
+            # Whole gaps may be long, and Wald's identity needs none.
+            spare = self.queue.interarrival.mean() - self.queue.service.mean()
+            law.known_mean = lambda: self.per_cycle()[0] * spare
+        return law
 
     def per_cycle(self) -> tuple[float, float]:
         """Return the mean numbers of customers and of vacations."""

@@ -52,7 +52,8 @@ def follow(queue: "ModifiedStartQueue") -> Followed:
         _steps(law.atoms, gap) for law in (queue.first_service or queue.service, queue.service)
     )
     waiting = queue.setup.atoms if queue.setup else Atoms.at(0.0)
-    waits, idle, parents, budget = [], [], [], MOST
+    parents: list[Atoms] = []
+    waits, idle, budget = [], [], MOST
     while len(steps.times) and len(parents) < MAX_CUSTOMERS:
         waiting = waiting.above(DUST / steps.masses.max()).heaviest(budget // len(steps.times))
         if not len(waiting.times):

@@ -12,10 +12,10 @@ import numpy as np
 
 from qlib.errors import imbalance
 from qlib.laws.time import Time
-from qlib.models.modified_start.reach import RARE, Reach
+from qlib.models.modified_start.reach import RARE, SETTLED, Reach
 from qlib.models.modified_start.ties import NOTHING, Followed
 from qlib.numerics.atoms import Atoms
-from qlib.numerics.ladder import ONE, ladder_heights, ladder_with_endless_fall, split_steps
+from qlib.numerics.ladder import ONE, ladder_heights, ladder_with_long_falls, split_steps
 from qlib.numerics.sequences import convolve, correlate, fit, renew, renew_down, trim
 from qlib.numerics.series import Series, Value, decay
 from qlib.numerics.tilted import Tilted
@@ -44,11 +44,17 @@ class Walk:
         self.first = queue.first_service or queue.service
         self.gaps, self.service = grids[queue.interarrival], grids[queue.service]
         rises, falls = self._steps(self.service, self.gaps)
-        self.endless = 1 - self.gaps.sum()
-        if decay_rate and reach.condense and self.endless > 1e-11:
-            ladder = ladder_with_endless_fall(rises, falls, self.endless, decay_rate * step, True)
+        self.endless = (
+            1 - self.gaps.sum() if reach.condense and self.gaps.sum() < 1 - 1e-11 else 0.0
+        )
+        keep = 2 * len(rises) + int(SETTLED * queue.service.mean() / step)
+        if decay_rate and (self.endless or len(falls) > 2 * keep and not reach.lattice):
+            keep = len(falls) if self.endless else keep
+            ladder = ladder_with_long_falls(
+                rises, falls, self.endless, decay_rate * step, keep, True
+            )
         else:
-            self.endless, ladder = 0.0, ladder_heights(rises, falls, -1, len(falls), fast=True)
+            ladder = ladder_heights(rises, falls, -1, len(falls), fast=True)
         self.up, self.down, self.error = ladder
         self.setup = grids[queue.setup] if queue.setup else ONE
         self.looks, self.away = 0.0, ONE
@@ -68,7 +74,9 @@ class Walk:
     def _steps(self, work: Array, gaps: Array) -> tuple[Array, Array]:
         """Return the rises and falls of work minus a gap."""
         rises, falls = split_steps(work, gaps, fast=True)
-        highest = len(trim(work, 0.0)) - np.flatnonzero(gaps)[0]  # beyond it lies rounding alone
+        highest = (
+            len(trim(abs(work), 0.0)) - np.flatnonzero(gaps)[0]
+        )  # beyond it lies rounding alone
         if self.tilt and rises.sum() < RARE:
             tilt = self.tilt * self.step
             rises = Tilted.of(work, tilt).less(Tilted.of(gaps, -tilt)).plain()
@@ -136,8 +144,12 @@ class Walk:
 
     @cached_property
     def near_ties(self) -> tuple[float, float]:
-        """How often per cycle an arrival comes within two steps after a departure, and before one."""
+        """How often per cycle an arrival is within two steps after a departure, and before."""
         return float(self.idle[:3].sum()), float(self.lows[:3].sum())
+
+    def roughness(self, law: Time) -> float:
+        """Return about the heaviest mass of a law that is narrower than a step."""
+        return float(abs(np.diff(np.pad(self.grids[law], 1), 2)).max())
 
     @cached_property
     def on_grid_alone(self) -> float:

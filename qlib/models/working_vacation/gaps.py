@@ -15,7 +15,7 @@ import numpy as np
 from qlib.errors import TooLargeError
 from qlib.laws.time import Time
 from qlib.numerics.counting import second_tails
-from qlib.numerics.ladder import Ladder, far_tail_as_two, ladder_heights, ladder_with_endless_fall
+from qlib.numerics.ladder import Ladder, far_tail_as_two, ladder_heights, ladder_with_long_falls
 from qlib.validation import Array
 
 ENDED = 1e-22
@@ -72,7 +72,7 @@ class Gaps:
 
     def ladder(self, rises: Array, falls: Array, endless: float) -> Ladder:
         """Factor the walk in normal mode, which falls without end with this chance."""
-        if endless <= ENDED or len(falls) * math.log1p(-self.shortfall) < math.log(ENDED):
-            falls = np.append(falls[:-1], falls[-1] + endless)
+        if endless <= ENDED:
             return ladder_heights(rises, falls, drift=-1, depth=len(falls))
-        return ladder_with_endless_fall(rises, falls, endless, -math.log1p(-self.shortfall))
+        decay = -math.log1p(-self.shortfall)
+        return ladder_with_long_falls(rises, falls, endless, decay, len(falls))

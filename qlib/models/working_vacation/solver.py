@@ -68,6 +68,8 @@ def _divided(coefficients: Array, x: Value, y: Value) -> tuple[Value, Value, Val
 class Solution:
     """The stationary regime, for batches of at most `largest` customers."""
 
+    error: float
+
     def __init__(self, queue: "WorkingVacationQueue", largest: int) -> None:
         self.largest, self.law = largest, queue.interarrival
         self.sizes = queue.batch.head(largest + 1)
@@ -84,7 +86,7 @@ class Solution:
         # A long gap is followed until the rest of it is as simple as `Gaps` takes it to be, that
         # is, until following it twice as far changes nothing.
         most = 256 + 4096 * self.law.light + int(16 * largest * self.rate / queue.service_rate)
-        before = np.inf
+        before = np.array([np.inf])
         while True:
             tails = event_tails(self.law, self.rate, ENDED, most)
             found = self._solve(len(tails))

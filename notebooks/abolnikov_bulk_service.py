@@ -126,7 +126,8 @@ yours = qlib.BulkServiceQueue(quorum=given.quorum, max_batch=given.max_batch, le
 answers = {
     "Load": yours.load,
     "Mean number present": yours.queue_length().mean(),
-    "Mean time in the system": yours.queue_length().mean() / yours.throughput(),  # Little's law
+    "Mean wait before service": yours.summary().mean_wait,
+    "Mean time in the system": yours.summary().mean_sojourn,
     "Mean group served": yours.server_load(),
     "Share of time idle": yours.idle_probability(),
 }

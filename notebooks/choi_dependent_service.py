@@ -125,6 +125,7 @@ answers = {
     "Load": yours.load,
     "Mean number present": yours.queue_length().mean(),
     "Mean wait before service": yours.waiting_time().mean(),
+    "Mean time in the system": yours.sojourn_time().mean(),
     "Share of time idle": yours.queue_length().pmf(0),
     "Share of customers lost": yours.loss_probability(),
 }

@@ -86,19 +86,9 @@ output_dir = None
 given = page.read(globals())
 late, ruled, limited = models.late_starts(given), models.policies(given), models.limited(given)
 
-rows = [
-    [f"I: {name}", queue.load, queue.waiting_time().mean(), models.mean_number(queue), 0]
-    for name, queue in {**late, **ruled}.items()
-]
-rows.append(
-    [
-        "II: finite buffer",
-        limited.load,
-        limited.waiting_time().mean(),
-        limited.queue_length().mean(),
-        limited.loss_probability(),
-    ]
-)
+summaries = {f"I: {name}": queue.summary() for name, queue in {**late, **ruled}.items()}
+summaries["II: finite buffer"] = limited.summary()
+rows = [[name, s.load, s.mean_wait, s.mean_number, s.loss] for name, s in summaries.items()]
 header = ["Queue", "Load", "Mean wait", "Mean number present", "Loss"]
 page.table("answers", "The answers for your parameters.", header, rows)
 

@@ -135,9 +135,10 @@ page.table("cases", "Your cases.", header, rows)
 # %%
 rows = []
 for case, queue in yours.items():
-    present, inflow = queue.queue_length(), queue.load * queue.service_rate
-    wait = (present.mean() - present.sf(0)) / inflow  # Little's law, for those not in service
-    rows.append([case, queue.load, present.mean(), wait, queue.sojourn_time().mean(), 0])
+    brief = queue.summary()
+    rows.append(
+        [case, brief.load, brief.mean_number, brief.mean_wait, brief.mean_sojourn, brief.loss]
+    )
 
 header = ["Case", "Load", "Mean number present", "Mean wait", "Mean sojourn", "Loss"]
 page.table("answers", "The answers for your parameters.", header, rows)

@@ -125,6 +125,7 @@ answers = {
     "Load": yours.load,
     "Mean number present": yours.queue_length().mean(),
     "Mean wait before service": yours.waiting_time().mean(),
+    "Mean time in the system": yours.sojourn_time().mean(),
     "Share of customers lost": yours.loss_probability(),
     "Mean busy period": yours.busy_period().mean(),
 }
@@ -707,7 +708,7 @@ caption = (
 with page.figure("busy_period", caption) as axes:
     for i, (name, queue) in enumerate(queues.items()):
         time = TimeAxis(last_time, queue.services)
-        time.draw(axes, queue.busy_period().sf(time.times).round(4), i, name)
+        time.draw(axes, (1 - queue.busy_period().cdf(time.times)).round(4), i, name)
         marks(axes, time.times[i::6], periods[name] and periods[name].sf(time.times[i::6]), i)
     axes.set(xlabel="$t$", ylabel=r"$P\{\tau > t\}$", ylim=(0, 1.02))
 

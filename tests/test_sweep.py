@@ -161,7 +161,7 @@ def test_gi_m_1(gap, model, load):
 
 @sweep("of_gap, of_service, load", [1e-5, 0.3, 10], [1e-5, 0.02, 4], [0.6, 0.95], quick=3)
 def test_gamma_laws_meet_spitzer(of_gap, of_service, load):
-    """The mean wait is the sum of E max(walk after n steps, 0) / n, and those are beta integrals."""
+    """The mean wait is the sum of E max(walk after n steps, 0) / n: beta integrals."""
     service, gap = Gamma(1 / of_service, 1 / of_service), Gamma(1 / of_gap, load / of_gap)
     n = np.arange(1, 100 + 100 * (of_gap + of_service) / (1 - load) ** 2)
     a, b, cut = n * gap.shape, n * service.shape, gap.rate / (gap.rate + service.rate)

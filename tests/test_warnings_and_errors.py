@@ -22,25 +22,23 @@ def borel_cdf(x):
     return (stats.poisson.pmf(k - 1, 0.9 * k) / k).sum()
 
 
-@pytest.mark.parametrize("x", [1, 3, 40])
-def test_a_busy_period_cdf_warns_at_a_jump_with_the_size_of_its_error(x):
-    with pytest.warns(qlib.AccuracyWarning, match="busy period.*estimated error") as caught:
-        found = CLOCKWORK.busy_period().cdf(x)
-    assert 0.5 < caught[0].message.error / abs(found - borel_cdf(x)) < 3
-    assert caught[0].filename == __file__
-
-
-def test_between_its_jumps_it_keeps_the_promise():
-    points = [0.5, 1.1, 2.9, 40.2, 150.7]
+def test_constant_services_are_exact_at_their_jumps_and_between_them():
+    points = [0.5, 1, 1.1, 2.9, 3, 40, 40.2, 150.7]
     assert CLOCKWORK.busy_period().cdf(points) == pytest.approx(
-        [borel_cdf(x) for x in points], abs=1e-4
+        [borel_cdf(x) for x in points], abs=1e-9
+    )
+    assert CLOCKWORK.transient([0.9, 1], start=1).pmf(2) == pytest.approx(
+        stats.poisson.pmf([1, 2], [0.81, 0.9]), abs=1e-12
     )
 
 
-def test_a_transient_warns_at_a_jump():
-    with pytest.warns(qlib.AccuracyWarning, match="transient"):
-        CLOCKWORK.transient(1, start=1)
-    assert CLOCKWORK.transient(0.9, start=1).pmf(2) == pytest.approx(
+def test_a_transient_warns_at_a_jump_with_the_size_of_its_error():
+    limited = CLOCKWORK.replace(capacity=20)
+    with pytest.warns(qlib.AccuracyWarning, match="transient.*estimated error") as caught:
+        found = limited.transient(1, start=1).pmf(range(6))
+    assert 1 < caught[0].message.error / abs(found - stats.poisson.pmf(range(6), 0.9)).max() < 10
+    assert caught[0].filename == __file__
+    assert limited.transient(0.9, start=1).pmf(2) == pytest.approx(
         stats.poisson.pmf(1, 0.81), abs=1e-4
     )
 

@@ -163,7 +163,7 @@ class SciPyTime(Wrapper, Time):
         return LARGEST_EXPONENT / self.edges[-1] if self.light else 0.0
 
     def _density(self, edges: Array) -> tuple[Array, Array]:
-        """Return nodes and the density there, made to fit each panel's mass: flat if it is singular."""
+        """Return nodes and the density, made to fit each panel's mass: flat if it is singular."""
         nodes, weights = quadrature.panels(edges)
         density = self._call("pdf", nodes)
         mass, found = np.diff(self._cdf(edges)), (density * weights).sum(axis=1)

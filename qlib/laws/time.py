@@ -22,19 +22,31 @@ from qlib.validation import Array
 LARGEST_EXPONENT = 690.0
 """exp of this is just short of overflow."""
 
+SMOOTHED = 40
+"""A wait of so many services has met enough random arrivals to have lost their ripple."""
+
 MEASURED_PROMISE = 1e-5
 """The accuracy of a cdf under a dust of measured times, which has features on every scale."""
 
 
-def quantile(cdf: Callable[[float], float], q: float, scale: float, points: Atoms) -> float:
-    """Invert a cdf whose point masses are known."""
+def quantile(
+    cdf: Callable[[float], float], q: float, scale: float, points: Atoms, straight: bool = False
+) -> float:
+    """Invert a cdf whose point masses are known, or another rising function.
+
+    If it is nearly `straight` and passes near 0, the search does not look far beyond the answer.
+    """
     from scipy.optimize import brentq
 
     if q <= cdf(0.0):
         return 0.0
     low, high = 0.0, scale
-    while cdf(high) < q:
-        low, high = high, high * max(2.0, (high / scale) ** 0.25)
+    while (reached := cdf(high)) < q:
+        stride = max(2.0, (high / scale) ** 0.25)
+        low, high = (
+            high,
+            high * (min(stride, 1.05 * q / max(reached, TINY)) if straight else stride),
+        )
         if high > 1e60 * scale:
             return math.inf
     # A level that is reached counts as passed, so a flat stretch yields its left end.
@@ -218,7 +230,7 @@ def joint_ripple(laws: Iterable[Time], until: float = math.inf, period: int = 1)
             ripples.append(ripple)
     if not ripples:
         return SMOOTH
-    spacings, ends, blurs, heights = zip(*ripples, strict=True)
+    spacings, ends, blurs, heights, _ = zip(*ripples, strict=True)
     return Ripple(min(spacings), min(until, max(ends)), min(blurs), max(heights))
 
 

@@ -213,7 +213,7 @@ class TimeLaw(Answer, Distribution):
             for q in below[near]
         ]
         x[far] = [
-            quantile(partial(rarity, p), -math.log(p), self._scale, self._points())
+            quantile(partial(rarity, p), -math.log(p), self._scale, self._points(), True)
             for p in above[far]
         ]
         # Warn about the answers, not about the steps of the search.
@@ -239,6 +239,9 @@ class InvertedLaw(TimeLaw):
     `points` gives atoms, which are taken out before the inversion; it must hold any at 0. So is
     a `drop` (time, height) in the density, if one is known.
     """
+
+    atoms_in_order = False
+    """Whether `points` holds all the mass up to its last time."""
 
     cancellation = 0.0
     """If the transform cancels near s = 0, the error that this leaves per unit of time."""
@@ -283,6 +286,8 @@ class InvertedLaw(TimeLaw):
         cost = self._cost + 2 * min(len(self._points().times), 20_000)
         unlisted = max(1 - self._points().masses.sum(), 0.0)  # no step can be higher than this
         ripple = self._ripple._replace(height=min(self._ripple.height, unlisted))
+        if self.atoms_in_order and len(self._points().times):
+            ripple = ripple._replace(since=self._points().times[-1] / 4)
         return Inversion(ripple, cost, self._memory)
 
     @cached_property
@@ -298,7 +303,9 @@ class InvertedLaw(TimeLaw):
             return values, errors
         tolerance = self.tail_promise / 2
         if (again := (errors > tolerance * values) & (values > NEAR)).any():
-            cdf, errors[again] = self._estimate(x[again], tolerance * values[again])
+            cdf, errors[again] = self._estimate(
+                x[again], tolerance * values[again], 10 * values[again].max()
+            )
             values[again] = 1 - cdf
         far = np.flatnonzero((values <= NEAR) & (x < self.longest))
         for floor in FLOORS if self._deeper else (TINY,):
@@ -321,7 +328,10 @@ class InvertedLaw(TimeLaw):
     def _quick_estimate(self, x: Array) -> tuple[Array, Array]:
         return self._estimate(x, np.full(len(x), ROUGH))
 
-    def _estimate(self, x: Array, tolerances: Array) -> tuple[Array, Array]:
+    def _estimate(self, x: Array, tolerances: Array, tail: float = 1.0) -> tuple[Array, Array]:
+        """Return the cdf and its error. A ripple shrinks with the `tail` on which it lies."""
+        ripple, cost, memory = self._inversion
+        ripple = ripple._replace(height=ripple.height * min(tail, 1.0))
         points, (edge, height), scale = self._points(), self._drop, self._scale
 
         def diffuse(s: Array) -> Array:
@@ -336,7 +346,9 @@ class InvertedLaw(TimeLaw):
         errors = np.full(len(x), NOISE)
         if (later := x > 0).any():
             times = x[later].clip(1e-60 * self._scale, 1e100 * self._scale)
-            part, error = invert(diffuse, times, tolerances[later], *self._inversion, self._known)
+            part, error = invert(
+                diffuse, times, tolerances[later], ripple, cost, memory, self._known
+            )
             values[later] += part
             errors[later] += error + (self.cancellation * times).clip(max=1)
         return values, errors

@@ -14,7 +14,15 @@ from qlib.laws.answers import question
 from qlib.laws.arrivals import MarkovArrivals
 from qlib.laws.base import plain
 from qlib.laws.count_law import CountLaw
-from qlib.laws.time import Time, as_time, cdf_promise, tail_promise, transform_cost, wait_ripple
+from qlib.laws.time import (
+    SMOOTHED,
+    Time,
+    as_time,
+    cdf_promise,
+    tail_promise,
+    transform_cost,
+    wait_ripple,
+)
 from qlib.laws.time_law import InvertedLaw, Little, TimeLaw
 from qlib.models.base import MAX_CAPACITY, Queue, stationary_promise
 from qlib.numerics import chains, quadrature
@@ -235,13 +243,14 @@ class FiniteMarkovQueue(Queue):
             lst = law.transform(s)
             return (empty + delayed(s, lst)) * (lst if own_service else 1.0)
 
+        full = levels * (levels == self.capacity)  # a full system is as regular as its services
         time = InvertedLaw(
             "sojourn time" if own_service else "waiting time",
             transform,
             law.mean(),
             lambda: law.atoms.scaled(empty) if own_service else Atoms.at(0.0, empty),
             cdf_promise([law], 1e-6),
-            wait_ripple([law], (200 + levels) * law.mean()),
+            wait_ripple([law], (SMOOTHED + 4 * len(self.arrivals.d0) + full) * law.mean()),
             cost=seen.size / 2 + 20 * (levels + len(residual.weights)) + transform_cost([law]),
             memory=3 * levels + len(seen),
         )

@@ -60,7 +60,7 @@ def refine(
                     break
                 if (
                     finer_helps
-                    and rounds > 3
+                    and rounds > 2
                     and 0.5 < shrink < 1
                     and moved.max() > 100 * tolerance
                 ):

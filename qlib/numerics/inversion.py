@@ -40,17 +40,18 @@ class Ripple(NamedTuple):
 
     A regular train of features is invisible at all lower frequencies, so no comparison of two
     short sums can find it. The times between features add up a variance of `blur` per unit of
-    time, which wipes out the finer ones. None is higher than `height`.
+    time, which wipes out the finer ones. None is higher than `height`, or earlier than `since`.
     """
 
     spacing: float = math.inf
     until: float = 0.0
     blur: float = 0.0
     height: float = 1.0
+    since: float = 0.0
 
     def finest(self, time: float) -> float:
         """Return the spacing that must be resolved at a time."""
-        if time >= self.until:
+        if not self.since <= time < self.until:
             return math.inf
         return max(self.spacing, 2 * math.sqrt(self.blur * time))
 
@@ -109,7 +110,7 @@ def _invert_octave(
     terms, spacing = int(FIRST_TERMS * period / PERIOD / times.min()), ripple.finest(times.min())
     blurred = 0.0
     if 5 * period / spacing > terms:  # five terms for each feature put it well inside the window
-        if 5 * period / spacing <= most and ripple.height > tolerances.min() / 2:
+        if 5 * period / spacing <= most and ripple.height > tolerances.min():
             terms = int(5 * period / spacing)
         else:  # each step of the ripple may be this high, and more terms would not help
             blurred = min(ripple.height, math.sqrt(spacing / times.min()))

@@ -49,14 +49,6 @@ def limited(given: Any) -> qlib.FiniteMarkovQueue:
     )
 
 
-def mean_number(queue: Queue) -> float:
-    """Return the mean number present, by Little's law. One service in each cycle is a first one."""
-    served = queue.service.mean()
-    if queue.first_service:
-        served += (queue.first_service.mean() - served) / queue.customers_per_cycle()
-    return (queue.waiting_time().mean() + served) / queue.interarrival.mean()
-
-
 def added_cost(queue: Queue, kappa: float) -> float:
     """Return the cost per customer beyond that of the standard wait, in units of c2 / lambda."""
     rate = 1 / queue.interarrival.mean()

@@ -275,7 +275,7 @@ def on_parameters(checks: Checks, method: Any, given: Any, simulate: Callable[..
     checks.compare(
         "The law of the busy period",
         {
-            "qlib": lambda: queue.busy_period().sf(t),
+            "qlib": lambda: 1 - queue.busy_period().cdf(t),
             "the simulation": lambda: run.busy_period().sf(t),
         },
         absolute=1e-4,

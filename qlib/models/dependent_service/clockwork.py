@@ -125,7 +125,8 @@ class _Steps:
         if self.last > 1 or low != high or self.queue.capacity or count < 2:
             return times, table
         arrivals = _arrivals(self.queue, count * high, self.room + 1)
-        after = convolve(table[0, count:], arrivals, min(table.shape[1] + len(arrivals), self.room))
+        length = min(table.shape[1] + len(arrivals), self.room)
+        after = convolve(table[0, count:], arrivals, length, fast=True).clip(0)
         after[0] = 0.0
         return times + count * high, after[None]
 

@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qlib.errors import check_accuracy
-from qlib.laws.time import cdf_promise, joint_ripple, tail_promise, transform_cost, wait_ripple
+from qlib.laws.time import (
+    SMOOTHED,
+    cdf_promise,
+    joint_ripple,
+    tail_promise,
+    transform_cost,
+    wait_ripple,
+)
 from qlib.laws.time_law import MASS_ONLY, InvertedLaw, Little, RefinedLaw, TimeLaw
 from qlib.models.base import stationary_promise
 from qlib.models.dependent_service import transient
@@ -146,7 +153,8 @@ def stationary(
         return total + common(s) if room is None else total
 
     sizes = queue.batch.largest(floor, depth) if real else 0
-    felt = (200 + 4 * queue.batch.largest(1e-9, 10_000)) * last.mean()
+    regular = SMOOTHED + len(queue.laws) + 4 * queue.batch.largest(1e-9, 10_000)
+    felt = regular * max(law.mean() for law in queue.laws)
     law = InvertedLaw(
         "sojourn time" if own else "waiting time" if real else "virtual waiting time",
         transform,

@@ -88,7 +88,7 @@ class Extrapolated(TimeLaw):
             near = np.maximum(4 * node - 2, 1)[:, None] + np.arange(9)
             sharp = abs(np.diff(masses[near], 3)).max(axis=1) * (x > 0)
         ties = self.ties * (1.0 if self.ties_matter else exact * (node == 0))
-        return values, abs(sharp) + self.error + ties
+        return values, abs(sharp) + (self.error + ties) * (10 * (1 - values)).clip(1e-6, 1)
 
     def tail_estimate(self, x: Array) -> tuple[Array, Array]:
         values, errors = super().tail_estimate(x)

@@ -69,7 +69,8 @@ class Walk:
             self.looks += self.customers * shortened / queue.absence.mean()
 
     def _on_grid(self, points: Atoms) -> Array:
-        return points.on_grid(self.step, int(points.times.max(initial=0) / self.step) + 2)
+        length = int(points.times.max(initial=0) / self.step) + 3
+        return self.reach.atoms_on_grid(points, self.step, length)
 
     def _steps(self, work: Array, gaps: Array) -> tuple[Array, Array]:
         """Return the rises and falls of work minus a gap."""

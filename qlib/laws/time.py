@@ -236,9 +236,18 @@ def joint_ripple(laws: Iterable[Time], until: float = math.inf, period: int = 1)
 
 def wait_ripple(laws: Sequence[Time], until: float, period: int = 1) -> Ripple:
     """Return the ripple of a stationary wait: a random arrival turns each jump into a kink."""
-    ripple = joint_ripple(laws, until, period)
-    steps = max(1.0, min(law.mean() for law in laws) / ripple.spacing)
-    return ripple._replace(height=ripple.height / steps / 8)
+
+    def bent(ripple: Ripple, mean: float) -> float:
+        return ripple.height / max(1.0, mean / ripple.spacing) / 8
+
+    # Measured times that were rounded finely leave kinks too small to matter.
+    felt = [
+        law
+        for law in set(laws)
+        if not is_dust([law]) or bent(law.ripple, law.mean()) > MEASURED_PROMISE / 2
+    ]
+    ripple = joint_ripple(felt, until, period)
+    return ripple._replace(height=bent(ripple, min(law.mean() for law in laws)))
 
 
 def is_dust(laws: Iterable[Time]) -> bool:

@@ -12,6 +12,9 @@ from qlib.validation import Array
 EXTRAPOLATION = np.array([1.0, -6.0, 8.0]) / 3
 """Weights on the results for steps h, h / 2 and h / 4 that cancel errors of orders 1 and 2."""
 
+FASTEST = 64
+"""No grid gains more than this factor in one halving, so a closer agreement is chance."""
+
 
 def is_aligned(times: Array, step: float) -> bool:
     """Return whether all the times are multiples of a step, but for rounding."""
@@ -40,35 +43,24 @@ def refine(
 
     If `finer_helps` with their own errors too, the whole error may be four tolerances.
     """
-    last, best, before = None, None, 0.0
+    last, best = None, None
+    moves: list[float] = []
     try:
-        for rounds, (values, own) in enumerate(approximations):
+        for values, own in approximations:
             if not np.isfinite(values).all():
                 return values, np.zeros_like(values)
             if last is not None:
                 sizes = np.maximum(np.minimum(abs(values), abs(last)), 1e-300) if relative else 1
                 moved = abs(values - last) / sizes
-                shrink = max(moved.max() / before, 1 / 8) if before else 1 / 3
-                # No grid gains more than this in one halving, so closer agreement is chance.
-                least = before / 64 * finer_helps
-                before, moved = moved.max(), np.maximum(moved * _rest_of_series(shrink), least)
+                moves.append(moved.max())
+                moved = moved * _rest_of_series(moves)
+                if finer_helps and len(moves) > 1:
+                    moved = np.maximum(moved, moves[-2] / FASTEST)
                 if best is None or (own + moved).max() <= 4 * best[1].max():
                     best = values, own + moved
-                # The more grids have borne each other out, the less margin is needed.
-                close = moved.max() <= tolerance * 1.5 ** (rounds - 1)
-                if finer_helps and close and (own + moved).max() <= 4 * tolerance:
+                ended = _grids_end if finer_helps else _inversions_end
+                if ended(moved.max(), own.max(), tolerance, moves):
                     break
-                if (
-                    finer_helps
-                    and rounds > 2
-                    and 0.5 < shrink < 1
-                    and moved.max() > 100 * tolerance
-                ):
-                    break  # at this pace no grid within the limits would do
-                if not finer_helps and (
-                    moved.max() <= tolerance / 2 or own.max() > max(moved.max(), tolerance)
-                ):
-                    break  # done, or past the point where a finer grid helps
             last = values
     except TooLargeError:
         if best is None:
@@ -78,9 +70,27 @@ def refine(
     return best
 
 
-def _rest_of_series(shrink: float) -> float:
+def _rest_of_series(moves: list[float]) -> float:
     """Return twice the sum of the moves to come, in units of the last, if each shrinks alike.
 
     Moves that do not shrink at all are noise, of which the last is a fair sample.
     """
+    if len(moves) < 2 or not moves[-2]:
+        return 1.0
+    shrink = max(moves[-1] / moves[-2], 1 / 8)
     return 2 * shrink / (1 - shrink) if shrink < 0.9 else 2.0
+
+
+def _grids_end(moved: float, own: float, tolerance: float, moves: list[float]) -> bool:
+    """Return whether the answer stands, or comes so slowly that no grid within the limits would do.
+
+    The more grids have borne each other out, the less margin is needed.
+    """
+    done = moved <= tolerance * 1.5 ** (len(moves) - 1) and moved + own <= 4 * tolerance
+    slow = len(moves) > 2 and moves[-1] > moves[0] / 2 ** (len(moves) - 1)
+    return done or (slow and moved > 100 * tolerance)
+
+
+def _inversions_end(moved: float, own: float, tolerance: float, _: list[float]) -> bool:
+    """Return whether the answer stands, or its own error hides what a finer grid would gain."""
+    return moved <= tolerance / 2 or own > max(moved, tolerance)

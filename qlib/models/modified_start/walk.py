@@ -120,12 +120,13 @@ class Walk:
             rest[0] = 0.0
             return rest
 
-        # Solve away = following(away) as a correction to a guess, which keeps its sum at 1.
+        # Solve away = following(away) as a correction to a guess.
         tilt, self.tilt = self.tilt, 0.0  # the trial vectors are signed, and need no tilt
         guess = following(np.eye(1, len(vacation))[0])
         operator = LinearOperator((len(guess),) * 2, lambda x: x - following(x), dtype=float)
         missed = following(guess) - guess
         away = guess + gmres(operator, missed, rtol=1e-9, atol=1e-13, restart=60, maxiter=10)[0]
+        away /= away.sum()  # the equation leaves the sum open, so rounding can move it
         self.error = max(self.error, abs(following(away) - away).sum())
         self.ages = ages(away)
         self.looks, self.tilt = float(begun.cumsum() @ self._cycle(away)[2]), tilt

@@ -242,3 +242,9 @@ def test_a_fault_in_a_wait_alone_breaks_littles_law(monkeypatch):
     monkeypatch.setattr(type(queue), "_arrivals_by_event", lambda *_, **__: (rate, seen, settled))
     with pytest.warns(qlib.AccuracyWarning, match="Little's law"):
         queue.waiting_time().cdf(1)
+
+
+@pytest.mark.parametrize("model", [dependent, modified, vacation, lambda r: dependent(r, UNIT, 9)])
+def test_the_tail_of_a_rare_wait(model):
+    x = np.array([0, 1, 50])
+    assert model(1e-12).waiting_time().sf(x) == close(1e-12 * np.exp(-x), 1e-6)

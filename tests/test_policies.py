@@ -7,7 +7,6 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import qlib
-from queueing_papers.li_sample_averages.models import mean_number
 
 QUEUE = qlib.ModifiedStartQueue(interarrival=qlib.Exponential(0.6), service=qlib.Exponential(1))
 COSTS = {"switching": 40, "waiting": 2}
@@ -69,5 +68,7 @@ def test_the_mean_number_with_a_first_service_is_that_of_its_chain():
     rates[np.arange(1, 199), np.arange(3, 201)] = 0.6
     law = linalg.null_space((rates - np.diag(rates.sum(axis=1))).T)[:, 0]
     mean = law @ ((np.arange(201) + 1) // 2) / law.sum()
-    assert mean_number(QUEUE.replace(first_service=qlib.Exponential(0.3))) == pytest.approx(mean)
-    assert mean_number(QUEUE) == pytest.approx(0.6 / 0.4)
+    assert QUEUE.replace(
+        first_service=qlib.Exponential(0.3)
+    ).summary().mean_number == pytest.approx(mean)
+    assert QUEUE.summary().mean_number == pytest.approx(0.6 / 0.4)

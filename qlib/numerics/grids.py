@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -87,8 +88,8 @@ def _grids_end(moved: float, own: float, tolerance: float, moves: list[float]) -
     The more grids have borne each other out, the less margin is needed.
     """
     done = moved <= tolerance * 1.5 ** (len(moves) - 1) and moved + own <= 4 * tolerance
-    slow = len(moves) > 2 and moves[-1] > moves[0] / 2 ** (len(moves) - 1)
-    return done or (slow and moved > 100 * tolerance)
+    slow = len(moves) > 2 and all(a / 2 < b < a for a, b in pairwise(moves[-3:]))
+    return done or (slow and moved > 1000 * tolerance)
 
 
 def _inversions_end(moved: float, own: float, tolerance: float, _: list[float]) -> bool:

@@ -4,11 +4,12 @@ import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import fft
 
 from qlib.numerics import quadrature
 from qlib.numerics.counting import event_tails
 from qlib.numerics.sequences import from_here, shifted_tails
-from qlib.numerics.series import Series, Value, powers
+from qlib.numerics.series import Series, Value, linear
 
 if TYPE_CHECKING:
     from qlib.laws.batches import Batch
@@ -79,13 +80,15 @@ class Later:
 
     def __init__(self, rate: float, batch: "Batch", count: int, reach: int) -> None:
         self.count = min(count, reach)
-        self.points = min(7 * self.count, reach) + 1
+        self.points = fft.next_fast_len(min(7 * self.count, reach) + 1)
         radius = 0.01 ** (1 / self.count) if reach > 7 * self.count else 1 - 0.5 / self.points
-        turns = np.arange(self.points) / self.points
-        circle = radius * np.exp(2j * np.pi * turns)
+        circle = radius * np.exp(2j * np.pi * np.arange(self.points) / self.points)
         self.shifts = rate * batch.complement(1 - circle)
-        self.weights = powers(1 / circle, self.count) / self.points
-        """[point, j]: the sum of these against the values is the part with j customers."""
+        self._scales = radius ** -np.arange(self.count)[:, None] / self.points
+
+    def split(self, values: Value) -> Value:
+        """Turn values by [s, point, k] into their parts by [s, customers to come, k]."""
+        return linear(lambda x: fft.fft(x, axis=1)[:, : self.count] * self._scales, values)
 
     def arguments(self, s: Value) -> Value:
         """Return where to evaluate the transform, on a new last axis."""

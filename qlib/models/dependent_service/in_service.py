@@ -16,6 +16,14 @@ from qlib.numerics.series import Value, linear
 from qlib.validation import Array
 
 
+def _mixed(weights: Array, gains: Array) -> Array:
+    """Sum weights[k, present] times gains[present, s, later], by [s, later, k]."""
+    flat = gains.reshape(len(gains), -1)
+    if weights.dtype.kind == "f" and flat.dtype.kind == "c":  # as reals, it is half the work
+        return (weights @ flat.view(float)).view(complex).T.reshape(*gains.shape[1:], -1)
+    return (weights @ flat).T.reshape(*gains.shape[1:], -1)
+
+
 class InService:
     """Averages a value of (customers present, those to come) over the instants of service."""
 
@@ -75,12 +83,11 @@ class InService:
         total, (gains, lsts) = 0 * s, prepared
         for law, (rows, weights) in present.items():
             residual = self.residuals[law].discounted(discount)
-            mixed = linear(partial(np.tensordot, weights, axes=1), gains[rows])
-            mixed = linear(lambda x: x.swapaxes(0, 1), mixed)
-            total = total + (residual(s, lsts[law][0]) * mixed[..., -1]).sum(1)
+            mixed = linear(partial(_mixed, weights), gains[rows])
+            total = total + (residual(s, lsts[law][0]) * mixed[:, -1]).sum(1)
             if self.far:
-                joint = residual(self.later.arguments(s), lsts[law][1]) @ mixed[..., :-1]
-                total = total + (joint * self.later.weights).sum((1, 2))
+                joint = self.later.split(residual(self.later.arguments(s), lsts[law][1]))
+                total = total + (joint * mixed[:, :-1]).sum((1, 2))
         return total
 
     @cached_property

@@ -55,16 +55,18 @@ def _depth(queue: "DependentServiceQueue", regime: Regime, floor: float) -> int:
     return far + services + 1
 
 
-def _common_law(queue: "DependentServiceQueue", rates: Array, s: Value, real: bool) -> Value:
-    """Return the wait's transform if all services after the present one followed the last law."""
+def _common_law(queue: "DependentServiceQueue", rates: Array, s: Value) -> tuple[Value, Value]:
+    """Return two transforms, if all services after the present one followed the last law.
+
+    They are that of an observer's wait where it is not 0, and that of those ahead in one's batch.
+    """
     rate, last = queue.arrival_rate, queue.laws[-1].complement(s)
     gap = queue.batch.complement(last)
     rests = {law: law.complement(s) for law in set(queue.laws[:-1])}
-    top, power = rates[0] / rate * s, 1.0
+    top, power = rates[0] * gap, 1.0
     for n, law in enumerate(queue.laws[:-1], 1):
         top, power = top + rates[n] * power * (rests[law] - last), power * (1 - last)
-    virtual = top / (s - rate * gap)
-    return virtual * (gap / last) / queue.batch.mean() if real else virtual
+    return top / (s - rate * gap), gap / last / queue.batch.mean()
 
 
 def _first_atoms(clearing: Clearing, weight: float, own: bool) -> Atoms:
@@ -130,13 +132,15 @@ def stationary(
     present, idle = in_service.present(rates), rates[0] / rate
     admitted = queue.batch.mean() if room is None else rates[1:].sum() / rate
 
-    def common(s: Value) -> Value:
-        wait = _common_law(queue, rates, s, real)
+    def common(s: Value, at_once: bool) -> Value:
+        busy, own_batch = _common_law(queue, rates, s)
+        wait = (busy + at_once * idle) * (own_batch if real else 1.0)
         return wait * last.transform(s) if own else wait
 
-    def transform(s: Value) -> Value:
+    def transform(s: Value, at_once: bool = True) -> Value:
+        """Without `at_once`, those who find the system empty are left out."""
         if simple:
-            return common(s)
+            return common(s, at_once)
         starting, ending = clearing.tables(s)
         if room is None:  # only the departures from the common law are left to add
             starting = ending = starting - powers(last.transform(s), depth + 1)[..., None]
@@ -145,12 +149,12 @@ def stationary(
         else:
             opens, values = float(room is not None), ending[:, :depth]
         prepared = in_service.prepare(s, values)
-        total = idle * opens + in_service.average(s, prepared, present)
+        total = at_once * idle * opens + in_service.average(s, prepared, present)
         if real:
             total = total / admitted
         elif room is not None:
             total = total + ending[:, depth - 1, 0] * in_service.overflow(s, prepared, rates)
-        return total + common(s) if room is None else total
+        return total + common(s, at_once) if room is None else total
 
     sizes = queue.batch.largest(floor, depth) if real else 0
     regular = SMOOTHED + len(queue.laws) + 4 * queue.batch.largest(1e-9, 10_000)
@@ -165,6 +169,7 @@ def stationary(
         transform_cost(queue.laws) if simple else in_service.cost + sizes * in_service.memory,
         queue.batch.largest(floor, 100_000) + (0 if simple else in_service.memory),
     )
+    alone = not own and (not real or queue.batch.sf(1) == 0)  # an empty system means no wait
     law.longest = _longest(queue, real and not own)
     waiting = Little(
         regime.throughput(),
@@ -177,6 +182,7 @@ def stationary(
         tail_promise(queue.laws) if queue.batch.light or room else None,
         partial(_converges, queue),
         None if simple else partial(stationary, queue, regime, real, own),
+        partial(transform, at_once=False) if alone else None,
     )
 
 

@@ -16,8 +16,9 @@ from scipy.linalg import toeplitz
 from qlib.errors import check_accuracy, check_size, imbalance
 from qlib.laws.batches import as_batch
 from qlib.laws.empirical import Deterministic
-from qlib.laws.time import Time, cdf_promise, tail_promise, transform_cost, wait_ripple
+from qlib.laws.time import Time, cdf_promise, is_dust, tail_promise, transform_cost, wait_ripple
 from qlib.laws.time_law import InvertedLaw, RefinedLaw, TimeLaw
+from qlib.models.base import stationary_promise
 from qlib.models.modified_start.policies import DPolicy, NPolicy
 from qlib.models.modified_start.triggers import FLOOR, MAX_GATHERED, Count, Work
 from qlib.numerics import atoms
@@ -67,7 +68,7 @@ class Vacations:
             lost, some = self.law.complement(s), 1 - weights[:, 0]
             for n in range(1, self.count):
                 more[:, n] = ((weights[:, 1:n] * more[:, n - 1 : 0 : -1]).sum(1) - lost) / some
-            joint = self.later.weights.T @ self.residual(self.later.arguments(s)) @ self.arrivals
+            joint = self.later.split(self.residual(self.later.arguments(s))) @ self.arrivals
             for k in range(self.later.count):
                 delay = delay + joint[:, k, places - 1] * more[:, (missing - k).clip(0)]
         return rest, delay
@@ -91,8 +92,11 @@ class Cycle:
             return self.vacations.delays(s, places, missing)
         return 1.0, powers(self.rate / (self.rate + s), self.trigger.count)[:, missing]
 
-    def total(self, s: Value, own: bool = False) -> Value:
-        """Return the expected sum of exp(-s wait) or, with `own`, of exp(-s sojourn)."""
+    def total(self, s: Value, own: bool = False, early: bool = True) -> Value:
+        """Return the expected sum of exp(-s wait) or, with `own`, of exp(-s sojourn).
+
+        Without `early`, the waits of the customers up to the trigger are left out.
+        """
         trigger, rate, setup = self.trigger, self.rate, self.setup.transform(s)
         ahead, work = trigger.transforms(s)
         places, missing = trigger.places, trigger.missing
@@ -107,7 +111,7 @@ class Cycle:
         later = rate * (1 - setup * opening) / (s - rate * shortfall)
         if own:
             return setup * (gathered + opening) + later * self.queue.service.transform(s)
-        return setup * gathered + later
+        return early * setup * gathered + later
 
     @cached_property
     def chances(self) -> Array:
@@ -169,11 +173,13 @@ class Cycle:
             memory,
             (edge, 0.0 if queue.setup or self.vacations else height / self.customers),
         )
+        at_once = not (own or queue.setup or self.vacations or self.chances[1:].any())
         law.cancellation = 1e-16 / self.customers / queue.interarrival.mean() / (1 - queue.load)
         return law.with_far_tail(
             tail_promise(queue.laws),
             self._converges,
             deeper and (lambda floor: deeper(floor).waiting_time(promise, own)),
+            (lambda s: self.total(s, early=False) / self.customers) if at_once else None,
         )
 
 
@@ -182,7 +188,9 @@ class Solution:
 
     def __init__(self, queue: "ModifiedStartQueue") -> None:
         self.queue, self.first = queue, queue.first_service or queue.service
-        self.promise = 1e-9 if all(law.built_in for law in queue.laws) else 1e-6
+        # A threshold on work cuts through a dust of sums, which no grid follows to nine digits.
+        cut = isinstance(queue.policy, DPolicy) and is_dust([self.first, queue.service])
+        self.promise = stationary_promise(all(law.built_in for law in queue.laws) and not cut)
         self.cycle = cache(self._cycle)
         policy = queue.policy
         self.services = (

@@ -37,11 +37,14 @@ def warn(message: str, error: float) -> None:
     warnings.warn(AccuracyWarning(message, float(error)), stacklevel=level)
 
 
-def check_accuracy(what: str, error: float, promise: float) -> None:
-    """Warn if the estimated error exceeds the promised one."""
+def check_accuracy(what: str, error: float, promise: float, size: float = 1.0) -> None:
+    """Warn if the estimated error exceeds the promised one.
+
+    If both are relative to a `size`, the warning carries the absolute error where that is larger.
+    """
     if not error <= promise:
         message = f"{what} has an estimated error of {error:.1e}, above the promised {promise:.0e}"
-        warn(message, error)
+        warn(message, error * max(size, 1.0))
 
 
 def warn_below(what: str, accuracy: float) -> None:

@@ -326,3 +326,11 @@ def test_independent_repeats():
         "busy": (lambda run: run.busy_queue_length(5, 11), queue.busy_queue_length(5, 11)),
     }
     assert_honest(queue, questions, 100, quiet=questions)
+
+
+def test_a_run_in_which_nobody_happened_to_wait_warns():
+    with pytest.warns(qlib.AccuracyWarning, match="too few episodes"):
+        assert qlib.simulate(single_server(1e-9), 10_000, rng=1).waiting_time().mean().value == 0
+    never = qlib.ModifiedStartQueue(interarrival=Deterministic(2), service=qlib.Uniform(0, 2))
+    for queue in never, single_server(0.5, capacity=1):
+        assert qlib.simulate(queue, 10_000, rng=1).waiting_time().mean().high == 0

@@ -72,7 +72,7 @@ def test_a_law_narrower_than_any_grid_warns_with_the_size_of_its_error():
     queue = renewal(ONE, Uniform(0.9, 0.9 + 1e-7), setup=Deterministic(0.100001))
     with pytest.warns(qlib.AccuracyWarning) as caught:
         found = queue.customers_per_cycle()
-    assert found == close(2, caught[0].message.error)
+    assert abs(found - 2) < caught[0].message.error
 
 
 def test_narrow_laws_on_a_grid():

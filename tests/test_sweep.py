@@ -174,7 +174,7 @@ def test_gamma_laws_meet_spitzer(of_gap, of_service, load):
     else:  # both densities are so singular that ties lie on every scale
         with pytest.warns(qlib.AccuracyWarning) as caught:
             found = queue.customers_per_cycle()
-        assert found == close(math.exp(log_cycle), caught[0].message.error)
+        assert abs(found - math.exp(log_cycle)) < caught[0].message.error
 
 
 @sweep("size, shape, load", [7, 100, 1000], [0.3, 1, 30, math.inf], [0.5, 0.9], quick=3)

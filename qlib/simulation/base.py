@@ -107,11 +107,18 @@ class BaseRun:
         room = self.queue.capacity or math.inf
         return Influence(draws, room, room, self._backlog)
 
+    @property
+    def _can_wait(self) -> bool:
+        """Whether anyone could ever have to wait."""
+        return self.queue.capacity != 1
+
     def _sample(
         self, values: Array, weights: Array | None = None, unseen: Unseen | None = None
     ) -> Sample:
         weights = None if weights is None else settled(weights)
-        return Sample(settled(values), self.confidence, weights, unseen or self._unseen)
+        return Sample(
+            settled(values), self.confidence, weights, unseen or self._unseen, self._can_wait
+        )
 
     def _batches(self, tops: Array, bottoms: Array | None = None) -> Batches:
         bottoms = np.ones(len(tops), bool) if bottoms is None else bottoms

@@ -129,7 +129,8 @@ class Sample:
     """Observed values, with optional weights, that answer like a law.
 
     The first axis of `values` runs through the observations; others lead every answer. `unseen`
-    tells what the run that gave them is likely to have missed.
+    tells what the run that gave them is likely to have missed, and `can_rise` that values above
+    0 are possible, even if it saw none.
     """
 
     def __init__(
@@ -138,9 +139,10 @@ class Sample:
         confidence: float,
         weights: Array | None = None,
         unseen: Unseen = NOTHING,
+        can_rise: bool = False,
     ) -> None:
         self.values, self.confidence, self.weights = np.asarray(values), confidence, weights
-        self.unseen, self._starts = unseen, batch_starts(len(values))
+        self.unseen, self.can_rise, self._starts = unseen, can_rise, batch_starts(len(values))
         self._totals = fine_sums(np.ones(len(values), bool) if weights is None else weights)
 
     def __repr__(self) -> str:
@@ -160,6 +162,8 @@ class Sample:
         return slice_correlation(self.values, self.weights)
 
     def _moment(self, batches: Batches, k: int) -> Estimate:
+        if k and self.can_rise and not self.values.any():
+            warn(TOO_SELDOM, math.inf, 0.0)
         missing = portion(batches.value, self.unseen.relative_error(k))
         return mean_estimate(batches, self.correlation, missing, k)
 

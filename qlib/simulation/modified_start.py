@@ -113,6 +113,13 @@ class Run(BaseRun):
     def _congestion(self) -> Sample:
         return self.waiting_time()
 
+    @property
+    def _can_wait(self) -> bool:
+        queue = self.queue
+        longest = max(law.support[1] for law in (queue.service, queue.first_service) if law)
+        late = queue.setup or queue.vacation or queue.policy
+        return bool(late) or longest > queue.interarrival.support[0]
+
     def waiting_time(self) -> Sample:
         return self._sample(self._path[0])
 

@@ -243,7 +243,8 @@ class Solution:
             return self.cycle(0).customers, self.cycle(0).looks
         values = ((np.array([cycle.customers]), np.zeros(1)) for cycle in self._cycles())
         (customers,), (error,) = refine(values, self.promise, relative=True)
-        check_accuracy("the number of customers per cycle", error, self.promise)
+        what = "the number of customers per cycle (relative to itself)"
+        check_accuracy(what, error, self.promise, customers)
         return float(customers), 0.0
 
     def waiting_time(self, own: bool = False) -> TimeLaw:

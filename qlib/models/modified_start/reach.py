@@ -29,6 +29,9 @@ RARE = 1e-5
 SETTLED = 24
 """So many mean services beyond the longest work, the waits fall off at one rate."""
 
+ROUNDING = 1e-11
+"""What a grid lacks of a sum of 1 may be rounding alone, up to this."""
+
 NEGLECTED = 1e-13
 """The share of its mean that a law may have beyond its grid, to be lumped there."""
 
@@ -63,12 +66,11 @@ def on_grid(
         return None
     masses = _masses(law, step, length, aligned)
     rest = 1 - masses.sum()
-    if rest < 1e-11:  # too little to place, and below that it is rounding
+    if rest < ROUNDING:
         return masses
     far = max((law.mean() / step - masses @ np.arange(length)) / rest, length)
-    if (
-        shorten and far > 2 * length
-    ):  # spread smoothly, it meets a regular vacation at no fixed point
+    if shorten and far > 2 * length:
+        # Spread smoothly, the rest meets a regular vacation at no fixed point.
         bump = np.hanning(2 * length)
         return np.append(masses, rest * bump / bump.sum())
     if far > MAX_POINTS:
@@ -131,14 +133,10 @@ class Reach:
 
         if not self.service.light:
             return None
-        logs = np.linspace(-30, 0, 31) + math.log(
-            min(self.service.decay_rate, 600 / self.service.mean())
-        )
-        logs[-1] -= 1e-9
-        if (
-            excess(logs[0]) >= 0
-            or (first := next((x for x in logs if excess(x) > 0), None)) is None
-        ):
+        highest = min(self.service.decay_rate * (1 - 1e-9), 600 / self.service.mean())
+        logs = math.log(highest) + np.arange(-30, 1)
+        first = next((x for x in logs if excess(x) > 0), None)
+        if first is None or first == logs[0]:
             return None
         root = math.exp(brentq(excess, first - 1, first, xtol=1e-15))
         return root if self.service.growth(root * (1 + 1e-6)) < 1e299 else None
@@ -172,18 +170,11 @@ class Reach:
         from scipy.optimize import minimize_scalar
 
         queue = self.queue
+        laws = self.service, queue.first_service or self.service, queue.setup, queue.absence
 
         def log_bound(log_rate: float) -> float:
             rate = math.exp(log_rate)
-            service, first, setup, away = (
-                self._log_growth(law, rate)
-                for law in (
-                    self.service,
-                    queue.first_service or self.service,
-                    queue.setup,
-                    queue.absence,
-                )
-            )
+            service, first, setup, away = (self._log_growth(law, rate) for law in laws)
             gap = self._log_growth(self.gap, -rate)
             if service + gap >= 0:  # past the root; the slope leads the search back
                 return 1e6 * (100 + log_rate - low)
@@ -212,15 +203,14 @@ class Reach:
         """Return where each law's grid ends, ever further with the level, and beyond x."""
         scale, share = self.service.mean(), NEGLECTED * self.rare_rises[1]
         beyond = scale * 2 ** math.ceil(math.log2(2 * x / scale + 1))
-        return tuple(
-            min(
-                tail_end(law, max(share / 10**level, TINY)),
-                self.reaches[law] * (1 + level / 4)
-                if law is self.gap and (self.shorten or self.condense)
-                else max(self.reaches[law], beyond) * 1.5**level,
-            )
-            for law in self.laws
-        )
+
+        def reach(law: Time) -> float:
+            if law is self.gap and (self.shorten or self.condense):  # it need not pass the waits
+                return self.reaches[law] * (1 + level / 4)
+            return max(self.reaches[law], beyond) * 1.5**level
+
+        share = max(share / 10**level, TINY)
+        return tuple(min(tail_end(law, share), reach(law)) for law in self.laws)
 
     def grids(self, step: float, ends: tuple[float, ...]) -> dict[Time, Array] | None:
         """Return the laws on a grid, or None if one would be too long."""
@@ -242,18 +232,13 @@ class Reach:
     def _condensed_gaps(self, step: float, end: float) -> Array:
         """Put the gaps on the grid up to `end`. What they lack of a sum of 1 is an endless gap."""
         assert self.decay_rate is not None
-        masses, rate = (
-            _masses(self.gap, step, int(end / step) + 3, self.aligned),
-            np.array([self.decay_rate]),
-        )
-        rest, totals = (
-            max(1 - masses.sum(), 0.0),
-            (self.gap.transform(rate), self.gap.complement(rate)),
-        )
-        if rest < 1e-11 or self.decay_rate * end > 45:  # either way it is all one where they go
-            masses[-1] += rest * (rest >= 1e-11)
+        masses = _masses(self.gap, step, int(end / step) + 3, self.aligned)
+        rest, rate = 1 - masses.sum(), self.decay_rate
+        if rest < ROUNDING:
+            return masses
+        if rate * end > 45:  # no wait is so long, so it is all one where the rest goes
+            masses[-1] += rest
         else:
-            masses[-1] += far_tail_as_two(
-                masses, rest, -self.decay_rate * step, totals[0][0], totals[1][0]
-            )
+            whole, complement = self.gap.lst(rate), self.gap.complement(np.array([rate]))[0]
+            masses[-1] += far_tail_as_two(masses, rest, -rate * step, whole, complement)
         return masses

@@ -270,5 +270,6 @@ class Solution:
         (customers, looks), errors = refine(
             estimates, PROMISE / 10, relative=True, finer_helps=True
         )
-        check_accuracy("the number of customers per cycle", errors.max(), PROMISE)
+        what = "the number of customers per cycle (relative to itself)"
+        check_accuracy(what, errors.max(), PROMISE, customers)
         return float(customers), float(looks)

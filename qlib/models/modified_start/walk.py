@@ -12,7 +12,7 @@ import numpy as np
 
 from qlib.errors import imbalance
 from qlib.laws.time import Time
-from qlib.models.modified_start.reach import RARE, SETTLED, Reach
+from qlib.models.modified_start.reach import RARE, ROUNDING, SETTLED, Reach
 from qlib.models.modified_start.ties import NOTHING, Followed
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.ladder import ONE, ladder_heights, ladder_with_long_falls, split_steps
@@ -39,20 +39,17 @@ class Walk:
 
     def __init__(self, reach: Reach, step: float, grids: dict[Time, Array]) -> None:
         self.reach, self.queue, self.step, self.grids = reach, reach.queue, step, grids
-        queue, followed, decay_rate = reach.queue, reach.followed, reach.decay_rate
+        queue, followed, rate = reach.queue, reach.followed, reach.decay_rate
         self.followed, self.tilt = followed, reach.rare_rises[0]
         self.first = queue.first_service or queue.service
         self.gaps, self.service = grids[queue.interarrival], grids[queue.service]
         rises, falls = self._steps(self.service, self.gaps)
-        self.endless = (
-            1 - self.gaps.sum() if reach.condense and self.gaps.sum() < 1 - 1e-11 else 0.0
-        )
+        lacking = 1 - self.gaps.sum()
+        self.endless = lacking if reach.condense and lacking >= ROUNDING else 0.0
         keep = 2 * len(rises) + int(SETTLED * queue.service.mean() / step)
-        if decay_rate and (self.endless or len(falls) > 2 * keep and not reach.lattice):
+        if rate and (self.endless or (len(falls) > 2 * keep and not reach.lattice)):
             keep = len(falls) if self.endless else keep
-            ladder = ladder_with_long_falls(
-                rises, falls, self.endless, decay_rate * step, keep, True
-            )
+            ladder = ladder_with_long_falls(rises, falls, self.endless, rate * step, keep, True)
         else:
             ladder = ladder_heights(rises, falls, -1, len(falls), fast=True)
         self.up, self.down, self.error = ladder
@@ -201,7 +198,7 @@ class Walk:
             return decay(s, points.times) @ points.masses if len(points.times) else 0 * s
 
         def lost(law: Time | None) -> Value:
-            if law is None or not isinstance(s, Series) or law.light and law is not gap:
+            if law is None or not isinstance(s, Series) or (law.light and law is not gap):
                 return 0 * s
             missing = law.transform(s) - of(self.grids[law])
             missing.terms[0][:] = missing.terms[1][:] = 0.0

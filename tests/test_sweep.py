@@ -204,6 +204,26 @@ def test_large_batches_meet_takacs(size, shape, load):
         assert other.sojourn_time().sf(x) == close(queue.sojourn_time().sf(x), 2e-6)
 
 
+@sweep("variation, form, size", [0, 0.01, 1, 100], ["qlib", "SciPy"], [1, 12], quick=2)
+def test_transients_meet_takacs(variation, form, size):
+    """From empty, the server is idle at t with the chance E max(1 - work so far / t, 0)."""
+    t, n = size * np.array([[0.613], [4.31], [30.7]]), np.arange(1, 150)
+    if variation:
+        shapes, scaled = n * size / variation, t / variation
+        idle = special.gammainc(shapes, scaled) - n * size / t * special.gammainc(
+            shapes + 1, scaled
+        )
+        law = Gamma(1 / variation, 1 / variation)
+        law = law if form == "qlib" else stats.gamma(1 / variation, scale=variation)
+    else:  # SciPy has no constant law, so its place goes to measured times that are all alike
+        idle = (1 - n * size / t).clip(0)
+        law = Deterministic(1) if form == "qlib" else qlib.Empirical([1, 1, 1])
+    arrivals = 0.7 / size * t
+    exact = np.exp(-arrivals[:, 0]) + (stats.poisson.pmf(n, arrivals) * idle).sum(axis=1)
+    found = dependent(0.7 / size, law, batch=size).transient(t[:, 0]).pmf(0)
+    assert_allclose(found, exact, rtol=0, atol=1e-8)
+
+
 PHASES = {
     "exponential": PhaseType([1], [[-1]]),
     "regular": PhaseType(np.eye(5)[0], 5 * (np.eye(5, k=1) - np.eye(5))),

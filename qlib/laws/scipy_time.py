@@ -84,7 +84,10 @@ class SciPyTime(Wrapper, Time):
 
     @cached_property
     def core_variance(self) -> float:
-        return min(self.var(), float(np.ptp(self.law.ppf(np.array([0.1, 0.9])))) ** 2) or self.var()
+        # A core is narrow only in relation to its own place: one that sits at 0 is not regular.
+        low, median, high = self._call("ppf", np.array([0.1, 0.5, 0.9])).tolist()
+        spread = (high - low) * self.mean() / median if median > 1e-100 * self.mean() else math.inf
+        return min(self.var(), spread**2)
 
     def _call(self, method: str, x: Array | float) -> Array:
         """Evaluate the law, whose formulas may overflow harmlessly far out in a tail."""

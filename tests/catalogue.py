@@ -29,7 +29,8 @@ class Twin:
             else:
                 with warnings.catch_warnings(action="ignore"):  # SciPy gives up on some far levels
                     times = np.where(steps < 0, part.ppf(small), part.isf(small))
-                    kept = (small > 1e-14) | (abs(part.sf(times) / small - 1) < 1e-6)
+                    reached = np.where(steps < 0, part.cdf(times), part.sf(times))
+                    kept = (small > 1e-14) | (abs(reached / small - 1) < 1e-6)
                 columns.append([times[kept], weight * masses[kept]])
         return np.hstack(columns)
 

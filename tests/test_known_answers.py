@@ -248,3 +248,64 @@ def test_a_fault_in_a_wait_alone_breaks_littles_law(monkeypatch):
 def test_the_tail_of_a_rare_wait(model):
     x = np.array([0, 1, 50])
     assert model(1e-12).waiting_time().sf(x) == close(1e-12 * np.exp(-x), 1e-6)
+
+
+@pytest.mark.parametrize("model", [dependent, markov])
+@pytest.mark.parametrize(("rate", "room", "x"), [(2, 1200, 2000), (1, 1200, 1900), (0.3, 30, 200)])
+def test_the_tail_of_a_roomful_of_services(model, rate, room, x):
+    """An admitted customer finds n with a chance in proportion to rate^n, and stays n + 1."""
+    found = np.exp(np.log(rate) * (np.arange(room) - room * (rate > 1)))
+    tail = found @ special.gammaincc(np.arange(room) + 1, x) / found.sum()
+    assert 1e-100 < tail < 1e-50
+    assert model(rate, UNIT, room).sojourn_time().sf(x) == close(tail, 1e-6)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.7, 40])
+def test_condensed_measurements_keep_their_smallest_poisson_weights(rate):
+    times = np.append(np.random.default_rng(1).uniform(0.5, 1, 20_000), [0, 1000])
+    plain = stats.poisson.pmf(np.arange(150)[:, None], rate * times).mean(axis=1)
+    assert Empirical(times).poisson_weights(rate, 150) == close(plain, 1e-11)
+
+
+def measured(count):
+    times = np.random.default_rng(count).lognormal(0, 0.7, count)
+    return Empirical(times / times.mean())
+
+
+def thresholds(rate, *laws, batch=1):
+    return qlib.DependentServiceQueue(arrival_rate=rate, batch=batch, services=laws)
+
+
+MANY = [Erlang(2, 1.5 + i / 500) for i in range(500)]
+SLOW_QUESTIONS = {
+    "virtual wait": (
+        thresholds(0.4, UNIT, Erlang(2, 4), batch=qlib.Geometric(2.5)),
+        lambda q: q.virtual_waiting_time(5).cdf([1, 2]),
+    ),
+    "500 thresholds": (
+        thresholds(0.2, *MANY, UNIT, batch=qlib.Geometric(2.5)),
+        lambda q: q.waiting_time().cdf(20),
+    ),
+    "at the threshold": (modified(0.5, policy=qlib.DPolicy(3)), lambda q: q.waiting_time().cdf(3)),
+    "measured thresholds": (
+        thresholds(0.5, measured(1000), Exponential(2), measured(1000)),
+        lambda q: q.waiting_time().cdf([1, 5]),
+    ),
+    "measured work": (
+        modified(0.5, measured(1000), policy=qlib.DPolicy(3)),
+        lambda q: q.waiting_time().cdf([1, 5]),
+    ),
+    "Pareto transient": (
+        thresholds(0.5, stats.pareto(2.5, scale=0.6)),
+        lambda q: q.transient(np.linspace(0.1, 20, 100)).pmf(0),
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SLOW_QUESTIONS)
+def test_a_slow_question_against_the_simulator(name):
+    queue, ask = SLOW_QUESTIONS[name]
+    simulated = ask(qlib.simulate(queue, 10_000_000, rng=1, confidence=1 - 1e-6))
+    assert np.max(simulated.half_width) < 0.01, "too wide to test anything"
+    assert np.all(simulated.covers(ask(queue)))

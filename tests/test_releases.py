@@ -3,6 +3,7 @@
 import ast
 import doctest
 import importlib
+import inspect
 import json
 import os
 import pickle
@@ -40,22 +41,79 @@ def release(request, tmp_path_factory):
 
 def public(body):
     definitions = [node for node in body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    return [node for node in definitions if not node.name.startswith("_")]
+    return [node for node in definitions if node.name[0] != "_" or node.name[-2:] == "__"]
 
 
-def test_every_function_class_and_method_is_where_it_was(release):
-    missing, paths = [], set((release / "qlib").rglob("*.py")) - {release / "qlib" / "__main__.py"}
-    for path in paths:
+def definitions(release):
+    """Yield each public function, class and method of a release, with what it stands in today."""
+    for path in set((release / "qlib").rglob("*.py")) - {release / "qlib" / "__main__.py"}:
         name = ".".join(path.relative_to(release).with_suffix("").parts).removesuffix(".__init__")
         module = importlib.import_module(name)
         for node in public(ast.parse(path.read_text(encoding="utf-8")).body):
-            if not hasattr(module, node.name):
-                missing.append(f"{name}.{node.name}")
-            elif isinstance(node, ast.ClassDef):
-                members = [member.name for member in public(node.body)]
-                owner = getattr(module, node.name)
-                missing += [f"{node.name}.{key}" for key in members if not hasattr(owner, key)]
-    assert len(paths) > 50 and missing == []
+            yield module, node
+            if isinstance(node, ast.ClassDef) and hasattr(module, node.name):
+                yield from ((getattr(module, node.name), member) for member in public(node.body))
+
+
+def test_every_function_class_and_method_is_where_it_was(release):
+    found = list(definitions(release))
+    missing = [(owner, node.name) for owner, node in found if not hasattr(owner, node.name)]
+    assert len(found) > 400 and missing == []
+
+
+def takes_the_calls(function, released):
+    """Return whether a function takes each call that suits these released arguments."""
+    signature, ordered = inspect.signature(function), [a.arg for a in released.args]
+    if any(p.kind == p.VAR_POSITIONAL for p in signature.parameters.values()):
+        return True
+    named = dict.fromkeys(a.arg for a in released.kwonlyargs)
+    needed = [key for key, default in zip(named, released.kw_defaults, strict=True) if not default]
+    try:
+        signature.bind(*ordered, **named)
+        signature.bind(*ordered[: len(ordered) - len(released.defaults)], **dict.fromkeys(needed))
+    except TypeError:
+        return False
+    return list(signature.parameters)[: len(ordered)] == ordered
+
+
+def test_every_function_takes_the_arguments_that_it_took(release):
+    changed = []
+    for owner, node in definitions(release):
+        today = inspect.getattr_static(owner, node.name)
+        today = getattr(today, "__func__", today)
+        if isinstance(node, ast.FunctionDef) and inspect.isfunction(inspect.unwrap(today)):
+            changed += [] if takes_the_calls(today, node.args) else [(owner, node.name)]
+        elif isinstance(node, ast.ClassDef) and hasattr(today, "_fields"):
+            fields = [item.target.id for item in node.body if isinstance(item, ast.AnnAssign)]
+            needed = [
+                key for key in today._fields[len(fields) :] if key not in today._field_defaults
+            ]
+            changed += [today] * (list(today._fields[: len(fields)]) != fields or bool(needed))
+    assert changed == []
+
+
+INSIDE_THE_SOLVERS = """
+import json, numpy as np, qlib
+from qlib.models.modified_start import renewal
+from qlib.numerics.residual import Later
+queue = qlib.ModifiedStartQueue(
+    interarrival=qlib.Uniform(0, 4), service=qlib.Uniform(0, 2), setup=qlib.Deterministic(0.5))
+solution = renewal.Solution(queue)
+walks = [
+    renewal.Walk(queue, step, {law: law.on_grid(step, int(5 / step)) for law in solution.laws})
+    for step in (0.1, 0.05, 0.025)]
+found = [Later(0.7, qlib.Geometric(2), 3, 5).weights.real]
+for idle in False, True:
+    found += [walks[0].masses(idle, 20), walks[0].transform(idle, np.array([0.3]))]
+    found += [renewal.Extrapolated(walks, idle).estimate(np.array([1.0]))[0]]
+print(json.dumps(np.concatenate(found, axis=None).tolist()))
+"""
+
+
+def test_a_program_that_uses_the_parts_of_a_solver(release):
+    command = [sys.executable, "-c", INSIDE_THE_SOLVERS]
+    then, now = (json.loads(subprocess.check_output(command, cwd=at)) for at in (release, ROOT))
+    assert now == pytest.approx(then, abs=1e-5)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/models.md", "docs/parameters.md"])

@@ -36,7 +36,7 @@ def promises(name):
     """Return those for a stationary mean, a stationary cdf, and a tail."""
     law = as_time(name, LAWS[name][0])
     if name.startswith("measured"):
-        return 1e-9, 1e-5, 1e-4
+        return 1e-9, 1e-5, 1e-6
     return 1e-9 if law.built_in else 1e-6, 1e-6 if len(law.kinks) else 1e-8, 1e-6
 
 

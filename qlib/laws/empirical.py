@@ -1,6 +1,7 @@
 """Times that take finitely many values."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from qlib import validation
 from qlib.errors import check_size
 from qlib.laws.time import Time
 from qlib.numerics import quadrature
-from qlib.numerics.atoms import Atoms
+from qlib.numerics.atoms import Atoms, AtomSums
 from qlib.numerics.sequences import from_here
-from qlib.numerics.series import decay
+from qlib.numerics.series import Series, Value, decay
 from qlib.validation import Array
 
 MAX_SAMPLES = 1_000_000
@@ -38,6 +39,23 @@ class Empirical(Time):
         return Atoms(times, counts / len(self.samples))
 
     @cached_property
+    def _sums(self) -> AtomSums:
+        return AtomSums(self.atoms)
+
+    @cached_property
+    def _for_counts(self) -> Callable[[float], Atoms]:
+        return lru_cache(maxsize=4)(self.atoms.condensed_for_counts)
+
+    @cached_property
+    def _moments(self) -> Callable[[int], float]:
+        return cache(lambda k: float((self.atoms.masses * self.atoms.times**k).sum()))
+
+    @cached_property
+    def _above(self) -> Array:
+        """The mass above no atom, above the first, and so on."""
+        return np.concatenate([[1.0], from_here(self.atoms.masses)[1:], [0.0]])
+
+    @cached_property
     def _sorted(self) -> Array:
         return np.sort(self.samples)
 
@@ -49,26 +67,29 @@ class Empirical(Time):
         return np.searchsorted(self._sorted, x, side="right") / len(self.samples)
 
     def _sf(self, x: Array) -> Array:
-        times, masses = self.atoms
-        above = np.concatenate([[1.0], from_here(masses)[1:], [0.0]])
-        return above[np.searchsorted(times, x, side="right")]
+        return self._above[np.searchsorted(self.atoms.times, x, side="right")]
 
     def _ppf(self, q: Array) -> Array:
         return np.quantile(self.samples, q, method="inverted_cdf")
 
     def _moment(self, k: int) -> float:
-        return float((self.atoms.masses * self.atoms.times**k).sum()) if k else 1.0
+        return self._moments(k) if k else 1.0
 
     def var(self) -> float:
         return float(self.samples.var())
 
     def _lst(self, s: Array) -> Array:
-        return self.atoms.transform(s)
+        return self._sums.transform(s)
+
+    def transform_around(self, s: Value, shifts: Array) -> Value:
+        if isinstance(s, Series):
+            return super().transform_around(s, shifts)
+        return self._sums.around(s, shifts)
 
     def _complement(self, s: Array) -> Array:
         rest = 1 - self._lst(s)
         small = np.flatnonzero(abs(rest) < 0.1)
-        times, masses = self.atoms.condensed(abs(s[small]).max(initial=0.0))
+        times, masses = self._sums.few(abs(s[small]).max(initial=0.0))
         for at in np.array_split(small, 1 + len(small) * len(times) // 10**6):
             rest[at] = -special.expm1(-s[at, None] * times) @ masses
         return rest
@@ -78,7 +99,8 @@ class Empirical(Time):
 
     def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
         # Without a discount even the smallest weights must keep their digits.
-        times, masses = self.atoms.condensed(rate + abs(s).max()) if np.ndim(s) else self.atoms
+        frequency = rate + np.abs(s).max()
+        times, masses = self._sums.few(frequency) if np.any(s) else self._for_counts(rate)
         flat = np.ravel(s)
         out = np.zeros((len(flat), count), np.result_type(flat, float))
         for part in (slice(at, at + 1024) for at in range(0, len(times), 1024)):

@@ -28,6 +28,9 @@ SMOOTHED = 40
 MEASURED_PROMISE = 1e-5
 """The accuracy of a cdf under a dust of measured times, which has features on every scale."""
 
+CUT_DUST_PROMISE = 1e-4
+"""The relative accuracy of a tail that is itself a dust of jumps, and lies on a grid."""
+
 
 def quantile(
     cdf: Callable[[float], float], q: float, scale: float, points: Atoms, straight: bool = False
@@ -145,6 +148,10 @@ class Time(Immutable, Distribution):
         weights = self.poisson_weights(rate, count, centre - rate)
         return s.compose([weights[..., k] / (-rate) ** k for k in range(count)])
 
+    def transform_around(self, s: Value, shifts: Array) -> Value:
+        """Return the transform at each of a vector s plus each shift, on a new last axis."""
+        return self.transform(s[:, None] + shifts)
+
     def complement(self, s: Value) -> Value:
         """Return 1 minus the transform, without cancellation."""
         if isinstance(s, Series):
@@ -236,18 +243,9 @@ def joint_ripple(laws: Iterable[Time], until: float = math.inf, period: int = 1)
 
 def wait_ripple(laws: Sequence[Time], until: float, period: int = 1) -> Ripple:
     """Return the ripple of a stationary wait: a random arrival turns each jump into a kink."""
-
-    def bent(ripple: Ripple, mean: float) -> float:
-        return ripple.height / max(1.0, mean / ripple.spacing) / 8
-
-    # Measured times that were rounded finely leave kinks too small to matter.
-    felt = [
-        law
-        for law in set(laws)
-        if not is_dust([law]) or bent(law.ripple, law.mean()) > MEASURED_PROMISE / 2
-    ]
-    ripple = joint_ripple(felt, until, period)
-    return ripple._replace(height=bent(ripple, min(law.mean() for law in laws)))
+    ripple = joint_ripple(set(laws), until, period)
+    features = max(1.0, min(law.mean() for law in laws) / ripple.spacing)  # within a mean time
+    return ripple._replace(height=ripple.height / features / 8)
 
 
 def is_dust(laws: Iterable[Time]) -> bool:
@@ -265,10 +263,7 @@ def cdf_promise(laws: Iterable[Time], rough: float) -> float:
 
 def tail_promise(laws: Iterable[Time]) -> float | None:
     """Return the relative accuracy promised for a stationary tail, or None if some law is heavy."""
-    laws = set(laws)
-    if not all(law.light for law in laws):
-        return None
-    return 10 * MEASURED_PROMISE if is_dust(laws) else 1e-6
+    return 1e-6 if all(law.light for law in set(laws)) else None
 
 
 def transform_cost(laws: Iterable[Time]) -> float:

@@ -23,8 +23,8 @@ from qlib.laws.time import (
     transform_cost,
     wait_ripple,
 )
-from qlib.laws.time_law import InvertedLaw, Little, TimeLaw
-from qlib.models.base import MAX_CAPACITY, Queue, stationary_promise
+from qlib.laws.time_law import InvertedLaw, Little, Shifted, TimeLaw
+from qlib.models.base import MAX_CAPACITY, Queue, fills_a_large_room, stationary_promise
 from qlib.numerics import chains, quadrature
 from qlib.numerics.atoms import Atoms
 from qlib.numerics.counting import event_tails, markov_counts, uniformise
@@ -243,6 +243,14 @@ class FiniteMarkovQueue(Queue):
             lst = law.transform(s)
             return (empty + delayed(s, lst)) * (lst if own_service else 1.0)
 
+        def shifted(s: Array) -> Array:
+            """Return the far tail's transform, with a mean service taken off for every place."""
+            lst, back = law.transform(s), np.exp(s * law.mean())
+            ahead = powers(lst * back, levels - 1) * powers(back, levels)[:, :0:-1]
+            waits = ((residual(s, lst) @ seen) * ahead).sum(1)
+            return (waits + empty * back ** (levels - 1)) * lst if own_service else waits
+
+        large = levels == self.capacity and fills_a_large_room(levels, regime.arrival[-1])
         full = levels * (levels == self.capacity)  # a full system is as regular as its services
         time = InvertedLaw(
             "sojourn time" if own_service else "waiting time",
@@ -263,4 +271,5 @@ class FiniteMarkovQueue(Queue):
             lambda tilt: law.growth(tilt) < math.inf,
             partial(self._time, own_service),
             None if own_service else delayed,
+            Shifted((levels - 1) * law.mean(), shifted) if large else None,
         )

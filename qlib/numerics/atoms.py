@@ -13,6 +13,9 @@ MOST = 1_000_000
 FEW = 100
 """More atoms than this are a dust, as of measured times. Sums of them are not worth listing."""
 
+MANY = 20_000
+"""Condensing so many atoms takes longer than the sums over what is left."""
+
 DUST = 1e-6
 """In a dust, lighter atoms than this are left to be blurred."""
 
@@ -82,26 +85,36 @@ class Atoms(NamedTuple):
         if len(self.times) < 2 * FEW:
             return self
         width = min(3 / max(frequency, 1e-300), 1.001 * self.times[-1] + 1e-300)
-        panel, place = np.divmod(self.times / width, 1)
-        panels, counts = np.unique(panel, return_counts=True)
+        return self._on_panels(np.floor(self.times / width) * width, width)
+
+    def condensed_for_counts(self, rate: float) -> "Atoms":
+        """Return fewer, signed masses with the same Poisson probabilities, even the smallest.
+
+        Those hold powers of t up to some hundreds, so a panel is also at most 1/64 of its time.
+        """
+        if len(self.times) < 2 * FEW:
+            return self
+        with np.errstate(divide="ignore"):
+            width = 2 ** np.floor(np.log2(np.clip(self.times / 64, 1e-300, 1 / rate)))
+        return self._on_panels(np.floor(self.times / width) * width, width)
+
+    def _on_panels(self, starts: Array, width: Array | float) -> "Atoms":
+        """Condense the crowded panels, given for each atom the start and width of its panel."""
+        firsts = np.flatnonzero(np.diff(starts, prepend=-1.0))
+        counts, widths = np.diff(firsts, append=len(starts)), np.broadcast_to(width, starts.shape)
         crowded = counts > 2 * quadrature.ORDER
         if not crowded.any():
             return self
-        inside = np.repeat(crowded, counts)
-        nodes, masses = quadrature.handed_to_nodes(
-            place[inside], self.masses[inside], counts[crowded]
-        )
-        times = np.append(self.times[~inside], width * (panels[crowded, None] + nodes))
+        inside, firsts = np.repeat(crowded, counts), firsts[crowded, None]
+        places = (self.times - starts)[inside] / widths[inside]
+        nodes, masses = quadrature.handed_to_nodes(places, self.masses[inside], counts[crowded])
+        times = np.append(self.times[~inside], starts[firsts] + widths[firsts] * nodes)
         order = np.argsort(times)
         return Atoms(times[order], np.append(self.masses[~inside], masses)[order])
 
     def transform(self, s: Array) -> Array:
         """Return the sum of mass times exp(-s time), at a vector of points."""
-        out, (times, masses) = [], self.condensed(abs(s).max(initial=0.0))
-        for part in np.array_split(s, 1 + len(s) * len(times) // 4_000_000):
-            coarse, fine = decay_tables(part, times)
-            out.append((coarse @ (fine * masses).T).ravel()[: len(part)])
-        return np.concatenate(out)
+        return AtomSums(self).transform(s)
 
     def on_grid(self, step: float, length: int) -> Array:
         """Share each mass between the two nearest multiples of `step`, keeping the mean."""
@@ -123,6 +136,39 @@ class Atoms(NamedTuple):
         shares = np.where(place < 0.5, [1 - place, place, 0 * place], shares)  # none goes below 0
         nodes = node + np.array([[-1], [0], [1]])
         return np.bincount(nodes.ravel(), (shares * self.masses).ravel(), length)[:length] * 1.0
+
+
+class AtomSums:
+    """Sums of exp(-s time) over many atoms, which are condensed once for each octave of |s|."""
+
+    def __init__(self, points: Atoms) -> None:
+        self._octaves: dict[float, Atoms] = {np.inf: points}
+
+    def few(self, frequency: float) -> Atoms:
+        """Return the atoms, condensed for |s| up to a frequency."""
+        octave = 2.0 ** np.ceil(np.log2(max(frequency, 1e-300)))
+        if octave not in self._octaves:  # panels nest, so any finer ones are a short cut
+            finer = min(known for known in self._octaves if known > octave)
+            if finer == np.inf and len(self._octaves[finer].times) > MANY:
+                self._octaves[16 * octave] = self._octaves[finer].condensed(16 * octave)
+                finer = 16 * octave
+            self._octaves[octave] = self._octaves[finer].condensed(octave)
+        return self._octaves[octave]
+
+    def transform(self, s: Array) -> Array:
+        """Return the sum of mass times exp(-s time), at a vector of points."""
+        out, (times, masses) = [], self.few(abs(s).max(initial=0.0))
+        for part in np.array_split(s, 1 + len(s) * len(times) // 4_000_000):
+            coarse, fine = decay_tables(part, times)
+            out.append((coarse @ (fine * masses).T).ravel()[: len(part)])
+        return np.concatenate(out)
+
+    def around(self, s: Array, shifts: Array) -> Array:
+        """Return the same at each s plus each shift, which is a product of two tables."""
+        times, masses = self.few(abs(s).max() + abs(shifts).max())
+        shifted = (decay(shifts, times) * masses).T
+        parts = np.array_split(s, 1 + len(s) * len(times) // 4_000_000)
+        return np.concatenate([decay(part, times) @ shifted for part in parts])
 
 
 def discounted_nodes(

@@ -7,6 +7,7 @@ Times within a factor of two share their transform values.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +32,17 @@ MOST_VALUES = 2e7
 NOISE = 2e-12
 """The error that aliasing and the summing leave in a function of size 1."""
 
-Memory = dict[float, Array]
-"""The values of one transform that are known so far, by period; at minus that, their rounding."""
+
+@dataclass
+class Line:
+    """The values of a transform that are known on one Bromwich line, and their rounding."""
+
+    rounding: Array
+    values: Array
+
+
+Memory = dict[float, Line]
+"""The lines of one transform, by period."""
 
 
 class Ripple(NamedTuple):
@@ -114,20 +124,21 @@ def _invert_octave(
             terms = int(5 * period / spacing)
         else:  # each step of the ripple may be this high, and more terms would not help
             blurred = min(ripple.height, math.sqrt(spacing / times.min()))
-    if -period not in known:
-        known[-period] = _rounding(transform, period, chunk)
+    if period not in known:
+        known[period] = Line(_rounding(transform, period, chunk), np.empty(0))
+    line = known[period]
     # Some ten terms are rounded that much, and each is magnified by its weight.
-    floors = blurred + 10 * known[-period] * 2 / period * np.exp(DAMPING * times / period)
+    floors = blurred + 10 * line.rounding * 2 / period * np.exp(DAMPING * times / period)
     errors, unsettled = np.full(len(times), np.inf), np.arange(len(times))
     results = earlier = np.empty(0)
     while True:
         points = bromwich(times[:0], period, terms)[0]
-        parts = [known[period]] if period in known else []
-        fresh = range(len(parts[0]) if parts else 0, terms, chunk)
-        known[period] = np.concatenate(parts + [transform(points[at : at + chunk]) for at in fresh])
-        flat = known[period][:terms].reshape(terms, -1)
+        parts = [line.values] if len(line.values) else []
+        fresh = range(len(line.values), terms, chunk)
+        line.values = np.concatenate(parts + [transform(points[at : at + chunk]) for at in fresh])
+        flat = line.values[:terms].reshape(terms, -1)
         if not results.size:
-            results = np.zeros((len(times), *known[period].shape[1:]))
+            results = np.zeros((len(times), *line.values.shape[1:]))
             earlier = np.full((len(times), flat.shape[1]), np.nan)
         for rows in np.array_split(
             unsettled, min(len(unsettled), 1 + len(unsettled) * terms // 10**6)
@@ -173,7 +184,7 @@ def invert(
         octave = ascending[begin:end], tolerances[begin:end]
         kept = {} if known is None else known
         parts.append(_invert_octave(transform, *octave, ripple, cost, memory, kept))
-        while len(kept) > 8:
+        while len(kept) > 4:
             del kept[next(iter(kept))]
         end = begin
     values, errors = (np.concatenate(column[::-1]) for column in zip(*parts, strict=True))

@@ -105,7 +105,7 @@ def ladder_with_long_falls(
             break
     weights = np.exp(decay * up)
     tilted = ladder_heights(rises * weights, shortened(falls * np.exp(-decay * down)), 1, fast=fast)
-    return completed(tilted.up / weights, tilted.error)
+    return completed(tilted.up / weights, max(tilted.error, abs(excess / slope / decay)))
 
 
 def far_tail_as_two(

@@ -10,6 +10,7 @@ from qlib.numerics import quadrature
 from qlib.numerics.counting import event_tails
 from qlib.numerics.sequences import from_here, shifted_tails
 from qlib.numerics.series import Series, Value, linear
+from qlib.validation import Array
 
 if TYPE_CHECKING:
     from qlib.laws.batches import Batch
@@ -85,6 +86,11 @@ class Later:
         circle = radius * np.exp(2j * np.pi * np.arange(self.points) / self.points)
         self.shifts = rate * batch.complement(1 - circle)
         self._scales = radius ** -np.arange(self.count)[:, None] / self.points
+
+    @property
+    def weights(self) -> Array:
+        """[point, j]: the sum of these against the values is the part with j customers."""
+        return self.split(np.eye(self.points)[None])[0].T
 
     def split(self, values: Value) -> Value:
         """Turn values by [s, point, k] into their parts by [s, customers to come, k]."""

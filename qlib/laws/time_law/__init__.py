@@ -1,6 +1,7 @@
 """The laws of times that solvers return."""
 
 from qlib.laws.time_law.base import DEEPEST, MASS_ONLY, NEAR, Little, TimeLaw, moments_of
+from qlib.laws.time_law.far_tail import Shifted
 from qlib.laws.time_law.inverted import InvertedLaw
 from qlib.laws.time_law.refined import RefinedLaw
 
@@ -11,6 +12,7 @@ __all__ = [
     "InvertedLaw",
     "Little",
     "RefinedLaw",
+    "Shifted",
     "TimeLaw",
     "moments_of",
 ]

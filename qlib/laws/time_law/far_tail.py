@@ -8,7 +8,7 @@ import numpy as np
 
 from qlib.errors import TooLargeError
 from qlib.numerics import tilting
-from qlib.numerics.atoms import Atoms
+from qlib.numerics.atoms import Atoms, AtomSums
 from qlib.numerics.inversion import NOISE, Memory, Ripple, invert
 from qlib.numerics.sequences import TINY
 from qlib.numerics.series import Value, taylor_terms
@@ -21,6 +21,16 @@ class Inversion(NamedTuple):
     ripple: Ripple
     cost: float
     memory: float
+
+
+class Shifted(NamedTuple):
+    """The transform of a time less a constant, `by`.
+
+    The wait in a full room of thousands is so long that its own transform overflows when tilted.
+    """
+
+    by: float
+    transform: Callable[[Array], Array]
 
 
 def in_parts(transform: Callable[[Array], Array], s: Array, memory: float) -> Array:
@@ -43,26 +53,29 @@ class FarTail:
         points: Atoms,
         scale: float,
         inversion: Inversion,
+        shifted: Shifted | None = None,
     ) -> None:
-        self.transform, self.converges, self.points = transform, converges, points
+        self.shift, self.transform = shifted or Shifted(0.0, transform)
+        self.converges, self.points, self.sums = converges, points, AtomSums(points)
         self.scale, self.inversion = scale, inversion
         self.mass = float(taylor_terms(transform, 0)[0])
         self._known: dict[float, Memory] = {}
 
     @cached_property
     def _tilts(self) -> tuple[Array, Array]:
-        """Some tilts, and the transform at minus each."""
+        """Some tilts, and the logarithm of the transform at minus each."""
         largest = tilting.largest_tilt(self.converges, self.scale)
         while True:
             tilts = tilting.candidates(largest)
             with np.errstate(all="ignore"):
                 values = in_parts(self.transform, 0j - tilts, self.inversion.memory).real
-                rising = np.diff(values, prepend=0.0) > -1e-9 * values
+                logs = np.log(values) + tilts * self.shift
+                rising = np.diff(logs, prepend=-np.inf) > -1e-9
             usable = np.logical_and.accumulate(rising & (values < tilting.LARGEST))
             if not usable.any():
                 raise TooLargeError("the transform for a far tail is past the limit of its size")
             if usable.all() or tilts[~usable][0] > 0.9 * largest:
-                return tilts[usable], values[usable]
+                return tilts[usable], logs[usable]
             largest = tilts[~usable][0]  # overflow comes before any pole, so crowd towards it
 
     def estimate(self, x: Array, tolerance: float) -> tuple[Array, Array]:
@@ -72,33 +85,34 @@ class FarTail:
             return values, errors
         at_zero = self.points.cdf(np.zeros(1))[0]
         values[x == 0], errors[x == 0] = self.mass - at_zero, 4e-16 * at_zero
-        tilts, transforms = self._tilts
-        chernoff = (np.log(transforms) - x[:, None] * tilts).min(axis=1)
+        tilts, logs = self._tilts
+        chernoff = (logs - x[:, None] * tilts).min(axis=1)
         asked = np.flatnonzero((x > 0) & (chernoff > np.log(TINY)))
-        of_tail = np.maximum(transforms - self.mass, 1e-15 * self.mass) / tilts
-        for k, places in tilting.shared_tilts(x[asked], tilts, np.log(of_tail)):
+        of_tail = logs + np.log(np.maximum(1 - self.mass * np.exp(-logs), 1e-15) / tilts)
+        for k, places in tilting.shared_tilts(x[asked], tilts, of_tail):
             at = asked[places]
-            values[at], errors[at] = self._tilted(x[at], tilts[k], transforms[k], tolerance)
+            values[at], errors[at] = self._tilted(x[at], tilts[k], logs[k], tolerance)
         return values, errors
 
-    def _tilted(self, x: Array, tilt: float, size: float, tolerance: float) -> tuple[Array, Array]:
-        """Invert the tail without its atoms, as a share of Chernoff's bound size exp(-tilt x)."""
+    def _tilted(self, x: Array, tilt: float, log: float, tolerance: float) -> tuple[Array, Array]:
+        """Invert the tail without its atoms, as a share of Chernoff's bound exp(log - tilt x)."""
         points, diffuse = self.points, self.mass - self.points.masses.sum()
 
         def share(p: Array) -> Array:
             s = p - tilt
-            atoms = points.transform(s) if len(points.times) else 0.0
             with np.errstate(over="ignore", invalid="ignore"):  # it would show in the error
-                return (diffuse - self.transform(s) + atoms) / size / s
+                atoms = self.sums.transform(s) if len(points.times) else 0.0
+                whole = self.transform(s) * np.exp(-s * self.shift - log)
+                return ((diffuse + atoms) * np.exp(-log) - whole) / s
 
-        bound, times = np.exp(np.log(size) - tilt * x), x.clip(1e-60 * self.scale)
+        bound, times = np.exp(log - tilt * x), x.clip(1e-60 * self.scale)
         known = self._known.setdefault(tilt, {})
-        # Kinks a spacing apart bend the tail by this share of itself, which is this of the bound.
         ripple, cost, memory = self.inversion
-        bend = (tilt * ripple.spacing) ** 2 / 12 / (1 + tilt * x.min())
-        ripple, allowed = ripple._replace(height=min(ripple.height, bend)), np.full(len(x), np.inf)
+        bend = (tilt * ripple.spacing) ** 2 / 12  # the share of the tail that such kinks make
+        found, allowed = 1 / (1 + tilt * x), np.full(len(x), np.inf)
         for _ in range(3):  # each round learns better how small the answer is
-            found, errors = invert(share, times, allowed, ripple, cost, memory, known)
+            felt = ripple._replace(height=min(ripple.height, bend * abs(found).max()))
+            found, errors = invert(share, times, allowed, felt, cost, memory, known)
             found = found + points.sf(x) / bound
             allowed = np.maximum(tolerance * abs(found), NOISE)
             if (errors <= allowed).all():

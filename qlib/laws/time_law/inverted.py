@@ -8,9 +8,9 @@ import numpy as np
 
 from qlib.errors import TooLargeError
 from qlib.laws.time_law.base import NEAR, ROUGH, TimeLaw, moments_of
-from qlib.laws.time_law.far_tail import FarTail, Inversion, in_parts
+from qlib.laws.time_law.far_tail import FarTail, Inversion, Shifted, in_parts
 from qlib.numerics import atoms
-from qlib.numerics.atoms import Atoms
+from qlib.numerics.atoms import Atoms, AtomSums
 from qlib.numerics.inversion import NOISE, SMOOTH, Memory, Ripple, invert
 from qlib.numerics.sequences import TINY
 from qlib.numerics.series import Value
@@ -62,15 +62,17 @@ class InvertedLaw(TimeLaw):
         converges: Callable[[float], bool],
         deeper: "Callable[[float], InvertedLaw] | None" = None,
         positive: Callable[[Value], Value] | None = None,
+        shifted: Shifted | None = None,
     ) -> Self:
         """Promise the tail to a relative accuracy, unless the promise is None.
 
         `converges(tilt)` says whether the transform holds at -tilt. Where it neglects small
         probabilities, `deeper(floor)` gives the same law with only those below a floor neglected.
         Where the time is seldom above 0, `positive` is its transform without the mass at 0.
+        Where it is the sum of a roomful of services, it is also given `shifted`.
         """
         self.tail_promise, self._converges, self._positive = promise, converges, positive
-        self._deeper = deeper and cache(deeper)
+        self._deeper, self._shifted = deeper and cache(deeper), shifted
         return self
 
     @cached_property
@@ -83,11 +85,17 @@ class InvertedLaw(TimeLaw):
         return Inversion(ripple, cost, self._memory)
 
     @cached_property
+    def _sums(self) -> AtomSums:
+        return AtomSums(self._points())
+
+    @cached_property
     def _far_tail(self) -> FarTail:
         transform, points = self._positive or self.transform, self._points()
         if self._positive:
             points = Atoms(points.times[points.times > 0], points.masses[points.times > 0])
-        return FarTail(transform, self._converges, points, self._scale, self._inversion)
+        return FarTail(
+            transform, self._converges, points, self._scale, self._inversion, self._shifted
+        )
 
     def tail_estimate(self, x: Array) -> tuple[Array, Array]:
         values, errors = super().tail_estimate(x)
@@ -129,7 +137,7 @@ class InvertedLaw(TimeLaw):
         def diffuse(s: Array) -> Array:
             values = self.transform(s)
             if len(points.times):
-                values = values - points.transform(s)
+                values = values - self._sums.transform(s)
             if height:  # an exponential piece fills the drop, and is taken off again below
                 values = values + height * np.exp(-s * edge) / (s + 1 / scale)
             return values / s

@@ -160,7 +160,7 @@ def law(queue: "DependentServiceQueue", start: int | None) -> TimeLaw:
         memory=width * len(set(queue.laws)) + sizes,
     )
     period.may_never_end = queue.capacity is None and queue.load > 1
-    period.atoms_in_order = len(queue.laws) == 1 and np.ptp(queue.laws[0].support) == 0
+    period.atoms_in_order = clockwork.keeps_one_beat(queue)
     if queue.capacity == 1:
         period.longest = queue.laws[0].support[1]
     if queue.stable:

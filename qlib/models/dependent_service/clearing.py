@@ -16,7 +16,7 @@ from qlib.numerics.atoms import DUST, FEW, NEGLIGIBLE, Atoms
 from qlib.numerics.counting import band, compound, discounted_counts
 from qlib.numerics.quadrature import poisson_table
 from qlib.numerics.sequences import fit
-from qlib.numerics.series import Value, linear, zeros
+from qlib.numerics.series import Value, linear, powers, zeros
 from qlib.validation import Array
 
 if TYPE_CHECKING:
@@ -47,8 +47,11 @@ class Clearing:
             self.behind if self.room is None else self.behind.clip(0, max(self.room - 1 - ahead, 0))
         )
 
-    def tables(self, s: Value) -> tuple[Value, Value]:
-        """Return [s, ahead, behind] at the start of a service, and at the end of the one before."""
+    def tables(self, s: Value, pace: float = 0.0) -> tuple[Value, Value]:
+        """Return [s, ahead, behind] at the start of a service, and at the end of the one before.
+
+        With a `pace`, every time is less by `depth` paces. Each service takes one of them off.
+        """
         queue, far, width = self.queue, self.far, self.width
         counts, whole = zeros(s, len(s), 2 * far + 2, width), zeros(s, len(s), 2 * far + 2)
         for law, size in self.bands.items():
@@ -56,6 +59,11 @@ class Clearing:
             found = discounted_counts(law, queue.arrival_rate, queue.batch, size, s)
             counts[:, rows, : size.customers] = found[:, None, :]
             whole[:, rows] = law.transform(s)[:, None]
+        if pace:
+            counts, whole = (
+                counts * np.exp(s * pace)[:, None, None],
+                whole * np.exp(s * pace)[:, None],
+            )
         starting, ending = (zeros(s, len(s), self.depth + 1, far + 1) + 1 for _ in range(2))
         for ahead in range(1, self.depth + 1):
             before, laws = (
@@ -70,6 +78,9 @@ class Clearing:
                 )
                 row = row + (counts[:, laws, None, :] @ windows[..., None])[..., 0, 0]
             starting[:, ahead], ending[:, ahead] = row, row[:, self._after_service(ahead)]
+        if pace:
+            unused = powers(np.exp(s * pace), self.depth + 1)[:, ::-1, None]
+            return starting * unused, ending * unused
         return starting, ending
 
     def batch_sums(self, starting: Value, ending: Value, own: bool = False) -> tuple[Value, Value]:

@@ -35,12 +35,17 @@ def _arrivals(queue: "DependentServiceQueue", time: float, length: int) -> Array
     return lumped(counts.exactly, counts.more)
 
 
+def keeps_one_beat(queue: "DependentServiceQueue") -> bool:
+    """Return whether every service takes the same constant time."""
+    low, high = queue.laws[0].support
+    return len(queue.laws) == 1 and low == high
+
+
 def fits(queue: "DependentServiceQueue", room: int, horizon: float) -> bool:
     """Return whether Crommelin's recursion holds, and reaches the horizon at a fair cost."""
-    low, high = queue.laws[0].support
-    if len(queue.laws) > 1 or low != high or room == queue.capacity:
+    if not keeps_one_beat(queue) or room == queue.capacity:
         return False
-    return horizon / high < min(MAX_STEPS, MAX_WORK / room)
+    return horizon / queue.laws[0].mean() < min(MAX_STEPS, MAX_WORK / room)
 
 
 def probabilities(queue: "DependentServiceQueue", initial: Array, t: Array, busy: bool) -> Array:
@@ -121,14 +126,14 @@ class _Steps:
 
     def hurry(self, times: Array, table: Array) -> tuple[Array, Array]:
         """Do at once all the constant services that cannot yet empty an unlimited room."""
-        (low, high), count = self.queue.laws[0].support, int((table[0] > 1e-15).argmax()) - 1
-        if self.last > 1 or low != high or self.queue.capacity or count < 2:
+        service, count = self.queue.laws[0].mean(), int((table[0] > 1e-15).argmax()) - 1
+        if not keeps_one_beat(self.queue) or self.queue.capacity or count < 2:
             return times, table
-        arrivals = _arrivals(self.queue, count * high, self.room + 1)
+        arrivals = _arrivals(self.queue, count * service, self.room + 1)
         length = min(table.shape[1] + len(arrivals), self.room)
         after = convolve(table[0, count:], arrivals, length, fast=True).clip(0)
         after[0] = 0.0
-        return times + count * high, after[None]
+        return times + count * service, after[None]
 
     def serve(self, times: Array, table: Array) -> tuple[Array, Array, float]:
         """Return the times and the table when the service has ended, and the operations spent."""

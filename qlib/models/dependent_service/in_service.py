@@ -73,9 +73,12 @@ class InService:
         Returns by [present - 1, s, later] what few behind add to the value with many, then that
         value itself; and by law its transform at s and on the circle that counts later arrivals.
         """
-        around, gains = self.later.arguments(s), values[..., [*range(self.later.count), self.far]]
+        shifts, gains = self.later.shifts, values[..., [*range(self.later.count), self.far]]
         gains[..., :-1] = gains[..., :-1] - gains[..., -1:]
-        lsts = {law: (law.transform(s), self.far and law.transform(around)) for law in self.members}
+        lsts = {
+            law: (law.transform(s), self.far and law.transform_around(s, shifts))
+            for law in self.members
+        }
         return linear(lambda x: x.swapaxes(0, 1).copy(), gains), lsts
 
     def average(self, s: Value, prepared: Any, present: Any, discount: Any = 0.0) -> Value:

@@ -20,8 +20,8 @@ from qlib.laws.time import (
     transform_cost,
     wait_ripple,
 )
-from qlib.laws.time_law import MASS_ONLY, InvertedLaw, Little, RefinedLaw, TimeLaw
-from qlib.models.base import stationary_promise
+from qlib.laws.time_law import MASS_ONLY, InvertedLaw, Little, RefinedLaw, Shifted, TimeLaw
+from qlib.models.base import fills_a_large_room, stationary_promise
 from qlib.models.dependent_service import transient
 from qlib.models.dependent_service.clearing import FLOOR, Clearing
 from qlib.models.dependent_service.in_service import InService
@@ -137,17 +137,17 @@ def stationary(
         wait = (busy + at_once * idle) * (own_batch if real else 1.0)
         return wait * last.transform(s) if own else wait
 
-    def transform(s: Value, at_once: bool = True) -> Value:
+    def transform(s: Value, at_once: bool = True, pace: float = 0.0) -> Value:
         """Without `at_once`, those who find the system empty are left out."""
         if simple:
             return common(s, at_once)
-        starting, ending = clearing.tables(s)
+        starting, ending = clearing.tables(s, pace)
         if room is None:  # only the departures from the common law are left to add
             starting = ending = starting - powers(last.transform(s), depth + 1)[..., None]
         if real:
             opens, values = clearing.batch_sums(starting, ending, own)
         else:
-            opens, values = float(room is not None), ending[:, :depth]
+            opens, values = (room is not None) * ending[:, 0, 0], ending[:, :depth]
         prepared = in_service.prepare(s, values)
         total = at_once * idle * opens + in_service.average(s, prepared, present)
         if real:
@@ -170,7 +170,10 @@ def stationary(
         queue.batch.largest(floor, 100_000) + (0 if simple else in_service.memory),
     )
     alone = not own and (not real or queue.batch.sf(1) == 0)  # an empty system means no wait
-    law.longest = _longest(queue, real and not own)
+    law.longest, shifted = _longest(queue, real and not own), None
+    if depth == queue.capacity and fills_a_large_room(depth - 2 * clearing.far, regime.loss):
+        paced = partial(transform, at_once=not alone, pace=last.mean())
+        shifted = Shifted(depth * last.mean(), paced)
     waiting = Little(
         regime.throughput(),
         lambda: regime.queue_length("time").mean(),
@@ -183,6 +186,7 @@ def stationary(
         partial(_converges, queue),
         None if simple else partial(stationary, queue, regime, real, own),
         partial(transform, at_once=False) if alone else None,
+        shifted,
     )
 
 

@@ -16,7 +16,15 @@ from scipy.linalg import toeplitz
 from qlib.errors import check_accuracy, check_size, imbalance
 from qlib.laws.batches import as_batch
 from qlib.laws.empirical import Deterministic
-from qlib.laws.time import Time, cdf_promise, is_dust, tail_promise, transform_cost, wait_ripple
+from qlib.laws.time import (
+    CUT_DUST_PROMISE,
+    Time,
+    cdf_promise,
+    is_dust,
+    tail_promise,
+    transform_cost,
+    wait_ripple,
+)
 from qlib.laws.time_law import InvertedLaw, RefinedLaw, TimeLaw
 from qlib.models.base import stationary_promise
 from qlib.models.modified_start.policies import DPolicy, NPolicy
@@ -34,6 +42,20 @@ if TYPE_CHECKING:
     from qlib.models.modified_start import ModifiedStartQueue
 
 MAX_TABLE = 6e6
+
+
+def _cuts_a_dust(queue: "ModifiedStartQueue") -> bool:
+    """Return whether a threshold on work cuts through the sums of many measured times.
+
+    No grid follows those to the usual number of digits.
+    """
+    work = queue.first_service or queue.service, queue.service
+    return isinstance(queue.policy, DPolicy) and is_dust(work)
+
+
+def _tail_promise(queue: "ModifiedStartQueue") -> float | None:
+    promise = tail_promise(queue.laws)
+    return CUT_DUST_PROMISE if promise and _cuts_a_dust(queue) else promise
 
 
 class Vacations:
@@ -176,7 +198,7 @@ class Cycle:
         at_once = not (own or queue.setup or self.vacations or self.chances[1:].any())
         law.cancellation = 1e-16 / self.customers / queue.interarrival.mean() / (1 - queue.load)
         return law.with_far_tail(
-            tail_promise(queue.laws),
+            _tail_promise(queue),
             self._converges,
             deeper and (lambda floor: deeper(floor).waiting_time(promise, own)),
             (lambda s: self.total(s, early=False) / self.customers) if at_once else None,
@@ -188,8 +210,7 @@ class Solution:
 
     def __init__(self, queue: "ModifiedStartQueue") -> None:
         self.queue, self.first = queue, queue.first_service or queue.service
-        # A threshold on work cuts through a dust of sums, which no grid follows to nine digits.
-        cut = isinstance(queue.policy, DPolicy) and is_dust([self.first, queue.service])
+        cut = _cuts_a_dust(queue)
         self.promise = stationary_promise(all(law.built_in for law in queue.laws) and not cut)
         self.cycle = cache(self._cycle)
         policy = queue.policy
@@ -267,5 +288,5 @@ class Solution:
             promise,
             self.promise,
         )
-        law.tail_promise = tail_promise(queue.laws)
+        law.tail_promise = _tail_promise(queue)
         return law

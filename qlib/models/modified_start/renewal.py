@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qlib.errors import TooLargeError, check_accuracy
-from qlib.laws.time import is_dust, tail_promise
+from qlib.laws.time import CUT_DUST_PROMISE, tail_promise
 from qlib.laws.time_law import DEEPEST, NEAR, RefinedLaw, TimeLaw, moments_of
 from qlib.models.modified_start.reach import MAX_POINTS, Reach, on_grid, tail_end
 from qlib.models.modified_start.ties import NOTHING
-from qlib.models.modified_start.walk import Kind, Walk
+from qlib.models.modified_start.walk import Walk, kind_of
 from qlib.numerics import atoms
 from qlib.numerics.grids import EXTRAPOLATION, refine
 from qlib.validation import Array
@@ -46,9 +46,10 @@ def _limit(masses: Array) -> float:
 class Extrapolated(TimeLaw):
     """A time from three walks whose steps halve."""
 
-    def __init__(self, walks: list[Walk], kind: Kind, reach: Reach) -> None:
+    def __init__(self, walks: list[Walk], idle: bool, own: bool = False) -> None:
+        kind, reach, queue = kind_of(idle, own), walks[0].reach, walks[0].queue
         super().__init__(kind, walks[0].step, PROMISE, lambda: atoms.NONE)
-        self.walks, self.kind, self.reach, queue = walks, kind, reach, walks[0].queue
+        self.walks, self.idle, self.own, self.kind, self.reach = walks, idle, own, kind, reach
         self.error = max(walk.error for walk in walks)
         self.ties = self.tiny_waits = 0.0
         if not reach.lattice:  # on a lattice, ties are exact
@@ -62,7 +63,7 @@ class Extrapolated(TimeLaw):
             after, self.tiny_waits = (min(_limit(masses), most) for masses in found)
             self.ties = after + self.tiny_waits
         # In the standard queue it is all one to the later waits on which side a tie falls.
-        self.ties_matter = kind == "idle period" or len(queue.laws) > 1
+        self.ties_matter = idle or len(queue.laws) > 1
 
     def _cells(self, x: Array) -> tuple[Array, Array]:
         place = x / self.walks[0].step
@@ -74,7 +75,7 @@ class Extrapolated(TimeLaw):
         before, at = np.zeros((2, node.max() + 3))  # the cdf just before and at each node
         exact = 0.0
         for k, (weight, walk) in enumerate(zip(EXTRAPOLATION, self.walks, strict=True)):
-            masses = walk.masses(self.kind, len(at) * 2**k) / walk.per_cycle(self.kind)
+            masses = walk.grid_part(self.kind, len(at) * 2**k) / walk.per_cycle(self.kind)
             cdf, exact = masses.cumsum(), exact + weight / walk.per_cycle(self.kind)
             before, at = before + weight * (cdf - masses)[:: 2**k], at + weight * cdf[:: 2**k]
         bend = (masses[4 * node + 3] - masses[4 * node + 1]) / 2
@@ -94,7 +95,7 @@ class Extrapolated(TimeLaw):
         values, errors = super().tail_estimate(x)
         far = np.flatnonzero(values < NEAR)
         while len(far):
-            tilt, log_bound = self.reach.tilt(x[far].max(), self.kind == "sojourn time")
+            tilt, log_bound = self.reach.tilt(x[far].max(), self.own)
             if log_bound < math.log(DEEPEST):
                 mine = far[x[far] == x[far].max()]
                 values[mine], errors[mine] = 0.0, 0.0
@@ -144,11 +145,14 @@ class Extrapolated(TimeLaw):
         return values, np.where(noise < 0.1, noise * values, math.exp(log_bound))
 
     def _lst(self, s: Array) -> Array:
-        return EXTRAPOLATION @ [walk.transform(self.kind, s) for walk in self.walks]
+        return EXTRAPOLATION @ [walk.transform(self.idle, s, self.own) for walk in self.walks]
 
     def rough_moments(self, order: int) -> Array:
         moments = np.array(
-            [moments_of(partial(walk.transform, self.kind), order) for walk in self.walks]
+            [
+                moments_of(partial(walk.transform, self.idle, own=self.own), order)
+                for walk in self.walks
+            ]
         )
         infinite = np.isinf(moments).any(axis=0)
         return np.where(infinite, np.inf, abs(EXTRAPOLATION @ np.where(infinite, 0, moments)))
@@ -166,20 +170,22 @@ class GridLaw(RefinedLaw):
     finer_helps = True
     known_mean: Callable[[], float] | None = None
 
-    def __init__(self, solution: "Solution", kind: Kind, reach: Reach) -> None:
+    def __init__(self, solution: "Solution", idle: bool, own: bool = False) -> None:
+        kind, reach = kind_of(idle, own), solution.whole_gaps if idle else solution.reach
+
         def approximations(x: float) -> Iterator[TimeLaw]:
-            return (Extrapolated(walks, kind, reach) for walks in solution.triples(reach, x))
+            return (Extrapolated(walks, idle, own) for walks in solution.triples(reach, x))
 
         # Two grids can agree by chance, so they must agree better than is promised.
         super().__init__(kind, approximations, solution.scale, PROMISE, PROMISE, margin=10)
         self.reach, queue = reach, solution.queue
         if reach.followed is not NOTHING or not reach.light:  # differences leave their rounding
             self.least_moment = 1e-10
-        if kind != "idle period":
-            self.longest = _longest(queue, kind == "sojourn time")
+        if not idle:
+            self.longest = _longest(queue, own)
             self.tail_promise = tail_promise(queue.laws)
-            if self.tail_promise and (reach.scattered or is_dust([queue.interarrival])):
-                self.tail_promise = PROMISE
+            if self.tail_promise and reach.scattered:
+                self.tail_promise = CUT_DUST_PROMISE
         elif len(queue.laws) == 1:
             self.longest = queue.interarrival.support[1] - queue.service.support[0]
 
@@ -228,6 +234,9 @@ class Solution:
     def __init__(self, queue: "ModifiedStartQueue") -> None:
         self.queue, self.scale = queue, queue.service.mean()
         self.reach = Reach(queue, idle=False)
+        self.laws, self.step = self.reach.laws, self.reach.step
+        self.ends = [tail_end(law) for law in self.laws]
+        self.reaches = [self.reach.reaches[law] for law in self.laws]
         self.walk = cache(self._walk)
 
     @cached_property
@@ -236,7 +245,7 @@ class Solution:
 
     def _walk(self, reach: Reach, step: float, ends: tuple[float, ...]) -> Walk | None:
         grids = reach.grids(step, ends)
-        return None if grids is None else Walk(reach, step, grids)
+        return None if grids is None else Walk(self.queue, step, grids, reach)
 
     def triples(self, reach: Reach, x: float) -> Iterator[list[Walk]]:
         """Yield ever finer walks that follow the tails ever further, and beyond x."""
@@ -248,10 +257,10 @@ class Solution:
 
     def waiting_time(self, own: bool = False) -> TimeLaw:
         """Return the law of the wait or, with `own`, of the sojourn."""
-        return GridLaw(self, "sojourn time" if own else "waiting time", self.reach)
+        return GridLaw(self, idle=False, own=own)
 
     def idle_period(self) -> TimeLaw:
-        law = GridLaw(self, "idle period", self.whole_gaps)
+        law = GridLaw(self, idle=True)
         if self.reach.condense and len(self.queue.laws) == 1:
             # Whole gaps may be long, and Wald's identity needs none.
             spare = self.queue.interarrival.mean() - self.queue.service.mean()
@@ -262,7 +271,7 @@ class Solution:
         """Return the mean numbers of customers and of vacations."""
 
         def estimate(walks: list[Walk]) -> tuple[Array, Array]:
-            law = Extrapolated(walks, "waiting time", self.reach)
+            law = Extrapolated(walks, idle=False)
             values = EXTRAPOLATION @ [[walk.customers, walk.looks] for walk in walks]
             return values, np.full(2, law.error + law.ties)
 

@@ -6,7 +6,7 @@ record `lows`, and above each of those it climbs by the `up` heights.
 """
 
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -21,7 +21,15 @@ from qlib.numerics.series import Series, Value, decay
 from qlib.numerics.tilted import Tilted
 from qlib.validation import Array
 
+if TYPE_CHECKING:
+    from qlib.models.modified_start import ModifiedStartQueue
+
 Kind = Literal["waiting time", "sojourn time", "idle period"]
+
+
+def kind_of(idle: bool, own: bool) -> Kind:
+    """Name the idle time, or else the wait, which with its `own` service is the sojourn."""
+    return "idle period" if idle else "sojourn time" if own else "waiting time"
 
 
 def plus(a: Array, b: Array) -> Array:
@@ -37,9 +45,16 @@ def add(a: Array, b: Array) -> Array:
 class Walk:
     """One cycle of the queue, with all times on one grid but for the atoms that are followed."""
 
-    def __init__(self, reach: Reach, step: float, grids: dict[Time, Array]) -> None:
-        self.reach, self.queue, self.step, self.grids = reach, reach.queue, step, grids
-        queue, followed, rate = reach.queue, reach.followed, reach.decay_rate
+    def __init__(
+        self,
+        queue: "ModifiedStartQueue",
+        step: float,
+        grids: dict[Time, Array],
+        reach: Reach | None = None,
+    ) -> None:
+        self.reach = reach = reach or Reach(queue, idle=True)
+        self.queue, self.step, self.grids = queue, step, grids
+        followed, rate = reach.followed, reach.decay_rate
         self.followed, self.tilt = followed, reach.rare_rises[0]
         self.first = queue.first_service or queue.service
         self.gaps, self.service = grids[queue.interarrival], grids[queue.service]
@@ -72,9 +87,8 @@ class Walk:
     def _steps(self, work: Array, gaps: Array) -> tuple[Array, Array]:
         """Return the rises and falls of work minus a gap."""
         rises, falls = split_steps(work, gaps, fast=True)
-        highest = (
-            len(trim(abs(work), 0.0)) - np.flatnonzero(gaps)[0]
-        )  # beyond it lies rounding alone
+        # Beyond the highest rise lies rounding alone.
+        highest = len(trim(abs(work), 0.0)) - np.flatnonzero(gaps)[0]
         if self.tilt and rises.sum() < RARE:
             tilt = self.tilt * self.step
             rises = Tilted.of(work, tilt).less(Tilted.of(gaps, -tilt)).plain()
@@ -171,7 +185,7 @@ class Walk:
     def _exact_setups(self) -> Atoms:
         return self.queue.setup.atoms if self.queue.setup else Atoms.at(0.0)
 
-    def masses(self, kind: Kind, length: int) -> Array:
+    def grid_part(self, kind: Kind, length: int) -> Array:
         """Return the expected number per cycle of the other times, at the first points."""
         if kind == "idle period":
             return fit(self.idle, length)
@@ -188,7 +202,15 @@ class Walk:
         """Return how many such times a cycle has."""
         return 1.0 if kind == "idle period" else self.customers
 
-    def transform(self, kind: Kind, s: Value) -> Value:
+    def masses(self, idle: bool, length: int) -> Array:
+        """Return the whole law of the idle time, or else of the wait, at the first points."""
+        kind = kind_of(idle, own=False)
+        exact = self._on_grid(self.followed.idle if idle else self.followed.waits)
+        if not idle and not self.queue.absence:
+            exact = add(exact, self.setup)
+        return (self.grid_part(kind, length) + fit(exact, length)) / self.per_cycle(kind)
+
+    def transform(self, idle: bool, s: Value, own: bool = False) -> Value:
         """Return the transform. A series gets back the moments that a heavy tail lost."""
 
         def of(masses: Array) -> Value:
@@ -205,7 +227,7 @@ class Walk:
             return missing
 
         queue, gap = self.queue, self.queue.interarrival
-        if kind == "idle period":
+        if idle:
             return of(self.idle) + listed(self.followed.idle) + self.customers * lost(gap)
         mean_fall = (gap.mean() - queue.service.mean()) / (1 - self.up.sum())
         early = lost(queue.setup) + self.looks * lost(queue.absence)
@@ -214,7 +236,7 @@ class Walk:
         first, later = of(self.first_wait) + early, lows / (1 - up) + listed(self.followed.waits)
         if queue.setup and not queue.absence:
             first = queue.setup.transform(s)
-        if kind == "sojourn time":
+        if own:
             first, later = first * self.first.transform(s), later * queue.service.transform(s)
         return (first + later) / self.customers
 

@@ -88,12 +88,15 @@ late, ruled, limited = models.late_starts(given), models.policies(given), models
 
 summaries = {f"I: {name}": queue.summary() for name, queue in {**late, **ruled}.items()}
 summaries["II: finite buffer"] = limited.summary()
+summaries.update(models.replayed(given))
 rows = [[name, s.load, s.mean_wait, s.mean_number, s.loss] for name, s in summaries.items()]
 header = ["Queue", "Load", "Mean wait", "Mean number present", "Loss"]
 page.table("answers", "The answers for your parameters.", header, rows)
 
 # %% [markdown]
 # The wait ends when the service begins. The three policies have Poisson arrivals at your rate, as in the dissertation.
+#
+# If you have a log of arrivals, set `arrivals = {"process": "fitted", "file": "log.csv", "column": "timestamp"}`. The table then gains a row for the log itself, replayed through the same buffer, which shows how far the fitted process is off.
 #
 # ## Part I. A server that starts late
 #

@@ -1,6 +1,6 @@
 """Solvers and a simulator for the queues of five papers."""
 
-from qlib.errors import AccuracyWarning, OutOfReach, TooLargeError, UnstableQueueError
+from qlib.errors import AccuracyWarning, DataWarning, OutOfReach, TooLargeError, UnstableQueueError
 from qlib.laws.arrivals import MarkovArrivals
 from qlib.laws.batches import Geometric
 from qlib.laws.classical import Erlang, Exponential, Gamma, InverseGaussian, Uniform
@@ -13,6 +13,8 @@ from qlib.models.finite_markov import FiniteMarkovQueue
 from qlib.models.modified_start import ModifiedStartQueue
 from qlib.models.modified_start.policies import DPolicy, NPolicy, TPolicy
 from qlib.models.working_vacation import Vacation, WorkingVacationQueue
+from qlib.reading.logs import read_instants, read_log, read_times
+from qlib.replaying import replay
 from qlib.simulation import simulate
 
 __version__ = "0.1.0"
@@ -21,6 +23,7 @@ __all__ = [
     "AccuracyWarning",
     "BulkServiceQueue",
     "DPolicy",
+    "DataWarning",
     "DependentServiceQueue",
     "Deterministic",
     "Empirical",
@@ -44,5 +47,9 @@ __all__ = [
     "UnstableQueueError",
     "Vacation",
     "WorkingVacationQueue",
+    "read_instants",
+    "read_log",
+    "read_times",
+    "replay",
     "simulate",
 ]

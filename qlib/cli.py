@@ -14,8 +14,8 @@ from typing import Any
 import click
 
 import qlib
+from qlib.reading.text import ParameterError, quoted
 from qlib.reproduction import documents, fields, papers, terminal
-from qlib.reproduction.text import ParameterError, quoted
 
 
 class BadInput(click.ClickException):
@@ -146,6 +146,7 @@ def reproduce(
     scorecard: bool = False,
 ) -> None:
     """Execute the notebooks (all, unless named), and print their answers and errata."""
+    click.get_current_context().with_resource(terminal.plain_warnings())
     try:
         chosen = {paper.name: paper for paper in map(papers.find, names)} or papers.PAPERS
         if (pairs or files) and len(chosen) > 1:
@@ -172,6 +173,8 @@ def _run(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status, progress = 0, _Progress()
     try:
+        for paper, values in work:
+            terminal.first_answers(paper, values)
         with closing(runner.reproduce(work, out, jobs, progress)) as outcomes:
             for outcome in outcomes:
                 progress({})

@@ -1,12 +1,13 @@
 """The ways in which qlib declines to be silently wrong."""
 
+import contextlib
 import functools
 import inspect
 import math
 import warnings
 from pathlib import Path
 
-_INSIDE = str(Path(__file__).parent), functools.__file__
+_INSIDE = str(Path(__file__).parent), functools.__file__, contextlib.__file__
 
 
 class AccuracyWarning(UserWarning):
@@ -15,6 +16,10 @@ class AccuracyWarning(UserWarning):
     def __init__(self, message: str, error: float = float("nan")) -> None:
         super().__init__(message)
         self.error = error
+
+
+class DataWarning(UserWarning):
+    """Measured data were used, but may not be what they were taken for."""
 
 
 class UnstableQueueError(ValueError):
@@ -29,12 +34,17 @@ class OutOfReach(ValueError):
     """One route cannot answer for this model: a paper's own method, or too short a simulation."""
 
 
-def warn(message: str, error: float) -> None:
-    """Issue an `AccuracyWarning` at the user's own line."""
+def issue(warning: Warning) -> None:
+    """Issue a warning at the user's own line."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(AccuracyWarning(message, float(error)), stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
+
+
+def warn(message: str, error: float) -> None:
+    """Issue an `AccuracyWarning`."""
+    issue(AccuracyWarning(message, float(error)))
 
 
 def check_accuracy(what: str, error: float, promise: float, size: float = 1.0) -> None:

@@ -164,3 +164,31 @@ def right_half_plane(name: str, value: Any) -> Array:
     ):
         raise refuse(name, value, "one or more finite numbers with a real part above 0")
     return result * 1.0
+
+
+def in_seconds(value: Any) -> Array:
+    """Return dates as seconds since the first, durations as seconds, and all else as it is."""
+    given = np.asarray(value)
+    if given.dtype.kind == "O" and given.size and hasattr(given.flat[0], "timestamp"):
+        given = given - given.flat[0]
+    if given.dtype.kind == "O" and given.size and hasattr(given.flat[0], "total_seconds"):
+        return np.vectorize(lambda span: span.total_seconds(), otypes=[float])(given)
+    if given.dtype.kind == "M" and given.size:
+        given = given - given.flat[0]
+    return given / np.timedelta64(1, "s") if given.dtype.kind == "m" else given
+
+
+def instants(name: str, value: Any, least: int = 2) -> Array:
+    """Return instants that never fall, as times since the first."""
+    given = in_seconds(value)
+    if given.dtype.kind in "iu" and given.size:  # a count of nanoseconds has too many digits
+        given = given - given.min()
+    result = array(name, given, signed=True)
+    if len(result) < least:
+        raise ValueError(f"{name} must be at least {least} values, got {len(result)}")
+    if (falls := np.diff(result) < 0).any():
+        raise ValueError(
+            f"{name} must be in rising order, but {name}[{falls.argmax() + 1}] is before the one "
+            "above it; sort them, or take the cumulative sum if they are gaps"
+        )
+    return array(name, result - result[0])

@@ -3,10 +3,10 @@
 import pytest
 
 import qlib
+from qlib.reading.text import ParameterError
 from qlib.reproduction import documents
 from qlib.reproduction.measured import read_column
 from qlib.reproduction.papers import PAPERS
-from qlib.reproduction.text import ParameterError
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -36,10 +36,10 @@ def test_a_variant_gives_the_same_times(text, column, encoding, tmp_path):
         ("id,time\n1,1,5\n2,0,25", "time", "line 2 has more cells"),
         ("1,5\n2,5", None, "decimal comma or a separator"),
         ("id;time\n1;1.200\n2;3", "time", "line 2: '1.200' may hold decimals or thousands"),
-        ("time\n1.5\nn/a\n2", "time", "line 3: 'n/a' is not a time"),
+        ("time\n1.5\nlate\n2", "time", "line 3: 'late' is not a time.*missing: 'late'"),
         ("time\n1.5\n-2", "time", "line 3: '-2' is not a time"),
         ("id;time\n1;1.5\n2;2,5", "time", "line 3"),
-        ("id,time\n1,1.5\nTotal,1.5", "time", "line 3 looks like a total"),
+        ("name,time\na,1.5\nb,2\nTotal,9", "time", "line 4 looks like a total"),
         ("id,time\n1,1.5", "tme", "did you mean 'time'"),
         ("id,time\n1,1.5", None, "several columns"),
         ("time\n", "time", "empty"),

@@ -12,8 +12,10 @@ from qlib.laws.classical import Gamma
 from qlib.laws.mixtures import HyperExponential
 from qlib.laws.phase_type import MAX_PHASES, PhaseType
 from qlib.laws.time import Time
-from qlib.numerics import chains
+from qlib.numerics import chains, hidden_markov
 from qlib.validation import Array
+
+FEWEST_INSTANTS = 10
 
 
 class MarkovArrivals(Immutable):
@@ -81,6 +83,33 @@ class MarkovArrivals(Immutable):
             allowed = "a PhaseType, Exponential, Erlang or HyperExponential law"
             raise validation.refuse("phase_type", phase_type, allowed)
         return cls(law.generator, np.outer(law.exits, law.initial))
+
+    @classmethod
+    def fit(cls, instants: ArrayLike, phases: int | None = None) -> "MarkovArrivals":
+        """Fit a process to the instants of a log, keeping its rate and the dependence of its gaps.
+
+        The instants must rise; dates count in seconds. Without `phases`, up to 12 are used, as
+        far as the log supports them. The same instants always give the same process.
+
+        >>> gaps = np.random.default_rng(1).exponential(0.5, 5000)
+        >>> fitted = MarkovArrivals.fit(gaps.cumsum())
+        >>> len(fitted.d0), round(fitted.rate, 1)
+        (1, 2.0)
+        """
+        gaps = np.diff(validation.instants("instants", instants, FEWEST_INSTANTS))
+        if not gaps.any():
+            raise ValueError("instants must not all be the same")
+        if phases is not None:
+            phases = validation.whole("phases", phases, 1, MAX_PHASES)
+        model = hidden_markov.fit(gaps / gaps.mean(), phases)
+        # Each state is a row of phases. An arrival ends it, and begins that of the next state.
+        orders = model.orders.astype(int)
+        rates, last = np.repeat(model.rates, orders), orders.cumsum() - 1
+        d0, d1 = np.diag(rates[:-1], 1) - np.diag(rates), np.zeros((len(rates), len(rates)))
+        d0[last[:-1], last[:-1] + 1] = 0.0
+        d1[np.ix_(last, last + 1 - orders)] = model.rates[:, None] * model.moves
+        speed = 1 / gaps.mean() / cls(d0, d1).rate
+        return cls(d0 * speed, d1 * speed)
 
     def __add__(self, other: "MarkovArrivals") -> "MarkovArrivals":
         """Superpose two independent processes."""

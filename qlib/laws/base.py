@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -49,9 +50,14 @@ class Immutable:
         return type(self), *(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Immutable) and self._key() == other._key()
+        return self is other or (isinstance(other, type(self)) and self._key() == other._key())
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """It is kept, since a law may hold a million measured times."""
         return hash(self._key())
 
     def __repr__(self) -> str:

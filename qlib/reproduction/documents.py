@@ -4,6 +4,7 @@ Scalars stay strings, since only the parameter knows what it wants: YAML would r
 and 010 as eight. No tag is ever constructed.
 """
 
+import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,12 +12,19 @@ from typing import Any
 
 import yaml
 
-from qlib.reproduction.text import ParameterError, quoted, read_text
+from qlib.reading.text import MAX_BYTES, ParameterError, quoted, read_text
 
 MAX_VALUES = 250_000
 MAX_DEPTH = 12
 _PLAIN_TAGS = {None, *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "seq", "map"))}
-_DIGITS = re.compile(r"[-+]?\d+([eE][-+]?\d+)?")
+_ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|[1-9]\d{0,2}(,\d{3}\.|\.\d{3},)\d+)([eE][-+]?\d+)?")
+"""Two numbers and a comma that may be one: 1,5 or 1,200.5 or 1.200,5."""
+
+_QUOTED_PATH = re.compile(r"""(file["']?\s*:\s*)"([^"\n]*\\[^"\n]*)\"""", re.IGNORECASE)
+_ESCAPED = re.compile(r"([^\\]|\\\\|\\/|\\u[0-9a-fA-F]{4})*")
+
+MAX_JSON_BYTES = 200_000_000
+"""A run records its measured times as JSON, so that may be far longer than what people write."""
 
 
 @dataclass
@@ -36,7 +44,7 @@ class _Open:
     anchor: str | None
     where: str
     children: list[_Node] = field(default_factory=list)
-    tight: str = ""  # two whole numbers with only a comma between
+    tight: str = ""  # two numbers with only a comma between, which may be one
     spaced: bool = False  # a comma with a space after it
 
     def next_key(self) -> str:
@@ -52,15 +60,15 @@ class _Open:
         values: Any = [child.value for child in self.children]
         if self.tight and (self.spaced or (self.mapping and "" in values)):
             raise ParameterError(
-                f"{self.where}: {self.tight} has a decimal comma; write a point "
-                "(or, for two numbers, a space after the comma)"
+                f"{self.where}: {self.tight} has a decimal comma or grouped digits; "
+                "write it plainly, with a point (or, for two numbers, a space after the comma)"
             )
         if self.mapping:
-            values = self._dict(values[::2], values[1::2])
+            values = self.as_dict(values[::2], values[1::2])
         depth = 1 + max((child.depth for child in self.children), default=0)
         return _Node(values, 1 + sum(child.size for child in self.children), depth)
 
-    def _dict(self, keys: list[Any], values: list[Any]) -> dict[str, Any]:
+    def as_dict(self, keys: list[Any], values: list[Any]) -> dict[str, Any]:
         out: dict[str, Any] = {}
         inside = f"{self.where}: " if self.where else ""
         for key, value in zip(keys, values, strict=True):
@@ -91,7 +99,7 @@ def _read_events(text: str, where: str) -> Any:
             between = text[previous.end_mark.index : event.start_mark.index]  # type: ignore[union-attr]
             stack[-1].spaced |= between.startswith(", ")
             pair = [getattr(e, "value", "") for e in (previous, event)]
-            if between == "," and all(map(_DIGITS.fullmatch, pair)):
+            if between == "," and _ONE_NUMBER.fullmatch(",".join(pair)):
                 stack[-1].tight = stack[-1].tight or ",".join(pair)
         previous, anchor, node = event, getattr(event, "anchor", None), None
         if isinstance(event, yaml.CollectionStartEvent):
@@ -125,11 +133,31 @@ def _read_events(text: str, where: str) -> Any:
     return documents[0] if documents else ""
 
 
+def _literal_path(found: re.Match[str]) -> str:
+    """Keep the backslashes of "C:\\Users", unless all are escapes, as a program writes them."""
+    path = found[2] if _ESCAPED.fullmatch(found[2]) else found[2].replace("\\", "\\\\")
+    return f'{found[1]}"{path}"'
+
+
+def _long_json(text: str) -> Any:
+    """Read JSON that holds measured times, for which YAML's parser would take minutes."""
+
+    def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return _Open(True, None, "").as_dict([k for k, _ in pairs], [v for _, v in pairs])
+
+    if len(text) < 100_000 or not text.lstrip().startswith("{"):
+        return None
+    try:
+        return json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=mapping)
+    except (json.JSONDecodeError, RecursionError):
+        return None
+
+
 def parse(text: str, where: str = "") -> Any:
     """Parse YAML or JSON. `where` is the key that the text is the value of, if any."""
     text = text.translate({0xA0: " ", 0x201C: '"', 0x201D: '"', 0x2018: "'", 0x2019: "'"})
     try:
-        return _read_events(text.expandtabs(4), where)
+        return _read_events(_QUOTED_PATH.sub(_literal_path, text).expandtabs(4), where)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"line {mark.line + 1}: " if mark and not where else ""
@@ -141,9 +169,12 @@ def parse(text: str, where: str = "") -> Any:
 
 def load(path: Path) -> dict[str, Any]:
     """Read a parameter file."""
-    text = read_text(path)
+    text = read_text(path, MAX_JSON_BYTES)
     try:
-        document = parse(text)
+        if (document := _long_json(text)) is None:
+            if len(text) > MAX_BYTES:
+                raise ParameterError(f"past the limit of {MAX_BYTES:,} bytes")
+            document = parse(text)
     except ParameterError as error:
         raise ParameterError(f"{path}: {error}") from None
     if document == "":

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlib import validation
+from qlib.reading.text import ParameterError, quoted
 from qlib.reproduction import documents
-from qlib.reproduction.text import ParameterError, quoted
 
 _NUMBER = r"[-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -80,6 +80,7 @@ def number(value: Any, key: Key) -> float:
         value = str(value)
     if isinstance(value, str):
         text = value.strip().strip("'\"").replace("−", "-")
+        text = re.sub(rf"^({_NUMBER})\s*%$", r"\1/100", text[:401])
         if found := re.fullmatch(rf"({_NUMBER})(?:\s*/\s*({_NUMBER}))?", text[:400]):
             top, bottom = float(found[1]), float(found[2] or 1)
             if bottom and math.isfinite(top / bottom) and len(text) < 400:
@@ -88,11 +89,11 @@ def number(value: Any, key: Key) -> float:
             raise key.error(
                 f"must be a finite number, got {'NaN' if 'nan' in text.lower() else quoted(text)}"
             )
-        if re.fullmatch(r"[-+]?[\d.]*,\d[\d,.]*([eE][-+]?\d+)?", text):
+        if re.fullmatch(r"[-+]?[\d.]*,\d[\d,.]*([eE][-+]?\d+)? ?%?", text):
             raise key.error(
                 f"{quoted(text)} has a decimal comma; write a point, and do not group digits"
             )
-    raise key.error(f"must be a number, such as 2, 1e-4 or 4/3, got {quoted(value)}")
+    raise key.error(f"must be a number, such as 2, 1e-4, 4/3 or 1%, got {quoted(value)}")
 
 
 def checked(check: Callable[..., Any], *limits: Any) -> Reader:
@@ -113,6 +114,13 @@ def text(value: Any, key: Key) -> str:
     if isinstance(value, Mapping | list) or is_nothing(value) or value == "":
         raise key.error(f"must be text, got {quoted(value)}")
     return str(value)
+
+
+def flag(value: Any, key: Key) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise key.error(f"must be true or false, got {quoted(value)}")
+    return word in ("true", "yes", "on", "1")
 
 
 def optional(read: Reader) -> Reader:

@@ -20,8 +20,8 @@ import qlib
 from qlib.audit import errata
 from qlib.audit.checks import NOT_CHECKED, WARNING, Checks
 from qlib.audit.scorecard import VERDICTS, Row, Scorecard
+from qlib.reading.text import ParameterError
 from qlib.reproduction import fields, figures, notebooks, papers, records, specs, storage, tables
-from qlib.reproduction.text import ParameterError
 
 FOOTNOTE = (
     "*Reproduced*: agrees with an independent route, or with the print. "
@@ -75,7 +75,7 @@ class Page:
         return self.parameters
 
     def _show_warning(self, message: Any, category: type, *_: Any, **__: Any) -> None:
-        if issubclass(category, qlib.AccuracyWarning):
+        if issubclass(category, qlib.AccuracyWarning | qlib.DataWarning):
             self.checks.note(category.__name__, WARNING, str(message))
         self._say_once(f"**{category.__name__}:** {message}")
 

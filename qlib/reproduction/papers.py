@@ -4,9 +4,9 @@ from importlib import import_module
 from pathlib import Path
 
 import queueing_papers
+from qlib.reading.text import ParameterError
 from qlib.reproduction import fields
 from qlib.reproduction.definition import Models, Paper, Values
-from qlib.reproduction.text import ParameterError
 
 __all__ = ["HERE", "PAPERS", "Models", "Paper", "Values", "find"]
 

@@ -36,7 +36,9 @@ class Run:
 
     def __init__(self, paper: Paper, values: Values, out: Path) -> None:
         self.paper, self.out = paper, out
-        self.changes = {name: specs.as_data(values[name]) for name in paper.changed(values)}
+        self.changes = specs.for_a_cell(
+            {name: specs.as_data(values[name]) for name in paper.changed(values)}
+        )
 
     def __enter__(self) -> "Run":
         self._scratch = tempfile.TemporaryDirectory(prefix="qlib-", ignore_cleanup_errors=True)

@@ -1,5 +1,7 @@
 """Laws, batches and arrival processes as plain data, in both directions."""
 
+import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +12,9 @@ import qlib
 from qlib.laws.base import Immutable
 from qlib.laws.batches import MAX_BATCH, Batch, Sizes, as_batch
 from qlib.laws.scipy_time import SciPyTime
-from qlib.reproduction import fields, measured
+from qlib.reading.text import quoted
+from qlib.reproduction import fields, logged
 from qlib.reproduction.fields import Key, listed, non_negative, number, one_of, positive, record
-from qlib.reproduction.text import quoted
 
 _SCIPY = {
     "lognormal": ("lognorm", "sigma"),
@@ -46,17 +48,40 @@ def _from_scipy(kind: str) -> fields.Reader:
     return record(make, (), **{shape: positive, "scale": positive})
 
 
-def _empirical(value: dict[str, Any], key: Key) -> qlib.Empirical:
-    if "samples" in value:
-        return record(qlib.Empirical, samples=listed(non_negative))(value, key)
+def _normal(mean: float, sd: float) -> SciPyTime:
+    """The normal law cut at 0; `mean` and `sd` are those before the cut."""
+    from scipy import stats
 
-    def make(file: str, column: str | None = None, decimal: str | None = None) -> qlib.Empirical:
-        if decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', got {quoted(decimal)}")
-        return qlib.Empirical(measured.read_column(key.folder / file, column, decimal))
+    return SciPyTime(stats.truncnorm(-mean / sd, math.inf, loc=mean, scale=sd), "the law")
 
-    text = fields.text
-    return record(make, ("column", "decimal"), file=text, column=text, decimal=text)(value, key)
+
+def _by_rate_or_mean(law: Any, **shape: fields.Reader) -> fields.Reader:
+    """Read a gamma law, which people give by its mean as often as by its rate."""
+
+    def from_mean(mean: float, **given: float) -> Any:
+        return law(**given, rate=math.prod(given.values()) / mean)
+
+    def read(value: dict[str, Any], key: Key) -> Any:
+        if "mean" in value and "rate" in value:
+            raise key.error("give rate or mean, not both")
+        if "mean" in value:
+            return record(from_mean, (), **shape, mean=positive)(value, key)
+        return record(law, (), **shape, rate=positive)(value, key)
+
+    return read
+
+
+def _with_synonyms(read: fields.Reader, **meanings: str) -> fields.Reader:
+    def read_renamed(value: dict[str, Any], key: Key) -> Any:
+        renamed = {meanings.get(name, name): item for name, item in value.items()}
+        if len(renamed) < len(value):
+            raise key.error(f"the key {quoted(next(iter(meanings.values())))} is given twice")
+        return read(renamed, key)
+
+    return read_renamed
+
+
+_constant = _with_synonyms(record(qlib.Deterministic, value=non_negative), mean="value")
 
 
 def time(value: Any, key: Key) -> Any:
@@ -68,16 +93,19 @@ _time = one_of(
     "law",
     "{law: erlang, k: 3, rate: 2}",
     {
-        "exponential": record(qlib.Exponential, rate=positive),
-        "erlang": record(qlib.Erlang, k=fields.whole(1, 10**6), rate=positive),
-        "gamma": record(qlib.Gamma, shape=positive, rate=positive),
-        "deterministic": record(qlib.Deterministic, value=non_negative),
+        "exponential": _by_rate_or_mean(qlib.Exponential),
+        "erlang": _by_rate_or_mean(qlib.Erlang, k=fields.whole(1, 10**6)),
+        "gamma": _by_rate_or_mean(qlib.Gamma, shape=positive),
+        **dict.fromkeys(["deterministic", "constant", "fixed"], _constant),
+        "normal": _with_synonyms(
+            record(_normal, mean=non_negative, sd=positive), std="sd", sigma="sd", stdev="sd"
+        ),
         "uniform": record(qlib.Uniform, low=non_negative, high=positive),
         "inverse_gaussian": record(qlib.InverseGaussian, mean=positive, shape=positive),
         "hyper_exponential": record(qlib.HyperExponential, weights=_vector, rates=listed(positive)),
         "phase_type": record(qlib.PhaseType, initial=_vector, generator=_matrix),
         "mixture": record(qlib.Mixture, weights=_vector, laws=listed(time)),
-        "empirical": _empirical,
+        "empirical": logged.empirical,
         **{kind: _from_scipy(kind) for kind in _SCIPY},
     },
 )
@@ -139,6 +167,10 @@ def arrivals(value: Any, key: Key) -> qlib.MarkovArrivals:
     given = fields.mapping(value, key, "{d0: [[-2]], d1: [[2]]}")
     if "process" in given:
         return _process(given, key)
+    if "instants" in given:
+        return record(logged.FittedArrivals, d0=_matrix, d1=_matrix, instants=logged.times)(
+            given, key
+        )
     return record(qlib.MarkovArrivals, d0=_matrix, d1=_matrix)(given, key)
 
 
@@ -151,6 +183,7 @@ _process = one_of(
             qlib.MarkovArrivals.modulated, rates=listed(non_negative), generator=_matrix
         ),
         "renewal": record(qlib.MarkovArrivals.renewal, phase_type=time),
+        "fitted": logged.fitted,
         "superposed": record(lambda parts: sum(parts[1:], parts[0]), parts=listed(arrivals)),
     },
 )
@@ -158,6 +191,8 @@ _process = one_of(
 
 def as_data(value: Any) -> Any:
     """Return the plain data that reads back as this value."""
+    if isinstance(value, SciPyTime) and value.law.dist.name == "truncnorm":
+        return {"law": "normal", "mean": value.law.kwds["loc"], "sd": value.law.kwds["scale"]}
     if isinstance(value, SciPyTime):
         kind = next(kind for kind, (name, _) in _SCIPY.items() if name == value.law.dist.name)
         return {"law": kind, _SCIPY[kind][1]: value.law.args[0], "scale": value.law.kwds["scale"]}
@@ -175,3 +210,15 @@ def as_data(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [as_data(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def for_a_cell(data: Any) -> Any:
+    """Return plain data with its long lists of times as text, which Python compiles far faster."""
+    if isinstance(data, dict):
+        return {
+            name: json.dumps(item)
+            if name in ("samples", "instants") and len(item) > logged.LONG
+            else for_a_cell(item)
+            for name, item in data.items()
+        }
+    return [for_a_cell(item) for item in data] if isinstance(data, list) else data

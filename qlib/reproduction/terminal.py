@@ -2,16 +2,22 @@
 
 import shutil
 import textwrap
+import warnings
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 import click
 
 from qlib.audit import errata
 from qlib.audit.checks import NOT_CHECKED, WARNING
 from qlib.audit.scorecard import VERDICTS
-from qlib.reproduction import tables
-from qlib.reproduction.definition import Paper
+from qlib.errors import TooLargeError
+from qlib.reproduction import logged, tables
+from qlib.reproduction.definition import Paper, Values
 
 _COLOURS = {"corrected": "red", "matters": "red", "assumed": "yellow", "warning": "red"}
 
@@ -38,6 +44,39 @@ def _answers(rows: list[list[str]]) -> None:
         click.echo(f"    {'  '.join(cells)}".rstrip())
 
 
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each different warning once, on one line."""
+    said: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show
+        yield
+
+
+def first_answers(paper: Paper, values: Values) -> None:
+    """Print the long run of each model that the user has changed, before the notebook starts."""
+    changed, rows = set(paper.changed(values)), []
+    for keys, build in paper.models(values).items():
+        if changed.isdisjoint(keys.split(", ")):
+            continue
+        queue = build()
+        with suppress(TooLargeError):  # the notebook will say so
+            rows.append((type(queue).__name__, queue.summary()))
+        if replayed := logged.replayed(queue, values["seed"]):
+            rows.append(("your log, replayed", replayed))
+    if rows:
+        _heading("First answers, while the notebook runs")
+        header = ["Queue", "Load", "Mean number", "Mean wait", "Mean sojourn", "Loss"]
+        _answers([header, *([name, *(f"{x:.6g}" for x in astuple(found))] for name, found in rows)])
+        click.echo()
+
+
 def summarise(paper: Paper, folder: Path, scorecard: bool) -> None:
     """Print the answers, the errata, what was not checked, any warnings, and the scorecard."""
     _heading("Answers for these parameters")
@@ -57,10 +96,10 @@ def summarise(paper: Paper, folder: Path, scorecard: bool) -> None:
         _entry("because", f"{reason}:")
         for subject in subjects:
             _entry("", f"- {subject}")
-    warnings = [f"{kind}: {message}" for kind, outcome, message in checks if outcome == WARNING]
-    if warnings:
-        _heading("Results that may miss the promised accuracy")
-    for text in warnings:
+    doubts = [f"{kind}: {message}" for kind, outcome, message in checks if outcome == WARNING]
+    if doubts:
+        _heading("Results that may miss the promised accuracy, or rest on doubtful data")
+    for text in doubts:
         _entry(WARNING, text)
 
     rows = _table(folder / "scorecard.csv")[1:]

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 import qlib
+from qlib.models.summary import Summary
+from qlib.reproduction import logged
 from queueing_papers.li_sample_averages.parameters import PAPER
 
 Queue = qlib.ModifiedStartQueue
@@ -47,6 +49,12 @@ def limited(given: Any) -> qlib.FiniteMarkovQueue:
     return qlib.FiniteMarkovQueue(
         arrivals=given.arrivals, service=given.limited_service, capacity=given.capacity
     )
+
+
+def replayed(given: Any) -> dict[str, Summary]:
+    """Return a row of answers for the log that the arrivals were fitted to, if there is one."""
+    found = logged.replayed(limited(given), given.seed)
+    return {"II: your log, replayed": found} if found else {}
 
 
 def added_cost(queue: Queue, kappa: float) -> float:

@@ -18,6 +18,7 @@ cost_ratio: 10
 #   {process: poisson, rate: 2}
 #   {process: modulated, rates: [0.9, 1.9], generator: [[-0.1, 0.1], [0.1, -0.1]]}
 #   {process: renewal, phase_type: {law: erlang, k: 2, rate: 3}}
+#   {process: fitted, file: log.csv, column: timestamp}
 #   {process: superposed, parts: [..., ...]}
 arrivals:
   d0: [[-1, 0.1], [0.1, -2]]

@@ -9,6 +9,7 @@ import numpy as np
 from qlib import validation
 from qlib.laws.answers import question
 from qlib.laws.classical import Exponential, Gamma
+from qlib.laws.dependence import warn_if_correlated
 from qlib.laws.empirical import Deterministic
 from qlib.laws.time import Time, as_time, tail_promise
 from qlib.laws.time_law import InvertedLaw, TimeLaw
@@ -97,6 +98,7 @@ class ModifiedStartQueue(Queue):
         if isinstance(policy, NPolicy | DPolicy) and not self._poisson:
             allowed = f"exponential with a {type(policy).__name__}"
             raise ValueError(f"interarrival must be {allowed}, got {self.interarrival!r}")
+        warn_if_correlated(self.interarrival)
 
     @property
     def load(self) -> float:

@@ -13,6 +13,7 @@ from qlib.laws.base import Immutable
 from qlib.laws.batches import Batch, as_batch
 from qlib.laws.classical import Exponential
 from qlib.laws.count_law import MAX_COUNT, CountLaw, UnboundedCountLaw
+from qlib.laws.dependence import warn_if_correlated
 from qlib.laws.time import Time, as_time, joint_ripple
 from qlib.laws.time_law import InvertedLaw, Little, TimeLaw
 from qlib.models.base import Queue
@@ -89,6 +90,7 @@ class WorkingVacationQueue(Queue):
         check_size("the number of vacation types", len(self.vacations), MAX_TYPES)
         chances = [vacation.probability for vacation in self.vacations]
         validation.probabilities("the probabilities of vacations", chances)
+        warn_if_correlated(self.interarrival)
 
     @property
     def load(self) -> float:

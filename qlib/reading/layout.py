@@ -1,0 +1,143 @@
+"""Where in a table the header is, and which column holds the times."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from difflib import get_close_matches
+from itertools import pairwise
+from typing import NamedTuple
+
+from qlib.errors import DataWarning, issue
+from qlib.reading.cells import Kind, is_time, is_unit, kind
+from qlib.reading.table import Row, Table, is_comment, places
+from qlib.reading.text import ParameterError, quoted
+
+_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|no|nr|number|index|#|row|ticket)\.?)|.*[a-z]I[dD]")
+
+
+class Layout(NamedTuple):
+    """The `header`, if there is one, the line after which the data begin, and the columns asked."""
+
+    header: Row | None
+    after: int
+    indices: list[int]
+
+    def name(self, index: int) -> str:
+        """Call a column by its header, or else by its number."""
+        cell = "".join(self.header.cells[index : index + 1]) if self.header else ""
+        return quoted(cell) if cell else str(index + 1)
+
+
+def _is_name(column: str, table: Table) -> bool:
+    """A number is the place of a column, unless the table has no such place."""
+    return not column.isdecimal() or not 0 < int(column) <= max(len(r.cells) for r in table.top)
+
+
+def _named_header(table: Table, names: Sequence[str]) -> Row:
+    """Return the row that holds the names. A title above it may hold one of them too."""
+    found = [row for row in table.top if all(places(row, name) for name in names)]
+    if found:
+        return next((row for row in reversed(found) if row in table.above), found[0])
+    name = next((name for name in names if not table.has([name])), names[0])
+    known = [cell for row in table.above[::-1] or table.top[:1] for cell in row.cells if cell]
+    near = get_close_matches(name, known, 1, 0.3)
+    listed = f"the file begins with {', '.join(map(quoted, known[:8]))}"
+    hint = f"did you mean {quoted(near[0])}?" if near else listed
+    raise ParameterError(f"no column {quoted(name)}; {hint}")
+
+
+def _unnamed_header(table: Table, header: bool | None) -> Row | None:
+    """Return the widest of the rows just above the data, or with `header` even a row of numbers."""
+    if header is False:
+        return None
+    near = [row for row in table.above[-3:] if not is_comment(row)]
+    named = [row for row in near if not any(map(is_unit, row.cells))]
+    if found := max([*near, *named][::-1], key=lambda row: len(row.cells), default=None):
+        return found
+    return table.top[table.first] if header and table.first < len(table.top) else None
+
+
+def _column(data: list[Row], index: int) -> list[str]:
+    return [row.cells[index] for row in data if index < len(row.cells) and row.cells[index]]
+
+
+def _usual_kind(cells: list[str]) -> Kind:
+    kinds = Counter(found for found in map(kind, cells) if found != "missing")
+    return max(kinds, key=lambda found: (kinds[found], found != "text"), default="missing")
+
+
+def _numbers_the_rows(cells: list[str], name: str) -> bool:
+    """Return whether a column holds identifiers, by its name or because it counts 1, 2, 3."""
+    counts = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20]
+    enough = len(counts) > 2 or counts in ([0, 1], [1, 2])
+    counting = enough and all(b == a + 1 for a, b in pairwise(counts))
+    return 2 * len(counts) > len(cells) and (counting or bool(_IDENTIFIER.fullmatch(name)))
+
+
+def _only_column(layout: Layout, data: list[Row], instants: bool) -> int:
+    """Return the one column that can be meant, or ask."""
+    columns = [_column(data, i) for i in range(max(len(row.cells) for row in data))]
+    kinds = [_usual_kind(cells) for cells in columns]
+    numeric, timed, dated = (
+        [i for i, found in enumerate(kinds) if found == wanted]
+        for wanted in ("number", "duration", "instant")
+    )
+    if sum(map(bool, columns)) == 1:
+        return next(i for i, cells in enumerate(columns) if cells)
+    counters = [i for i in numeric if _numbers_the_rows(columns[i], layout.name(i).strip("'"))]
+    if instants:
+        choices = dated or timed + numeric
+    elif timed and numeric == counters:
+        choices = timed
+    else:
+        choices = numeric or dated
+    if not choices:
+        raise ParameterError("there are no numbers")
+    # Text with digits may be times in a spelling that is not known here.
+    others = [i for i, cells in enumerate(columns) if re.match(r"\d", "".join(cells[:1]))]
+    if len(choices) > 1 or (choices == counters and len(others) > 1):
+        names = ", ".join(map(layout.name, (choices if len(choices) > 1 else others)[:8]))
+        raise ParameterError(f"there are several columns of numbers; give column as one of {names}")
+    if choices == counters or (timed and choices == numeric):
+        doubt = f"{layout.name(timed[0])} may be meant" if timed else "it may only number the rows"
+        issue(DataWarning(f"column {layout.name(choices[0])} was taken, but {doubt}; give column"))
+    return choices[0]
+
+
+def _doubt_a_first_row(data: list[Row]) -> None:
+    """Warn of a row that may be a header of numbers: 0, 1, 2 as pandas writes it, or years."""
+
+    def years(row: Row) -> bool:
+        return all(re.fullmatch(r"(19|20)\d\d", cell) for cell in row.cells if is_time(cell))
+
+    first = [cell for cell in data[0].cells if cell]
+    counts = first == [str(i) for i in range(len(first))]
+    if counts or (years(data[0]) and not any(map(years, data[1:]))):
+        issue(
+            DataWarning(
+                f"line {data[0].line} was read as data, but may be a header; "
+                "give header: true or header: false"
+            )
+        )
+
+
+def locate(table: Table, columns: Sequence[str], instants: bool, header: bool | None) -> Layout:
+    """Find these columns, each a name or a number from 1; or, for none, the only one that fits."""
+    if not table.top:
+        raise ParameterError("there are no numbers")
+    names = [column for column in columns if _is_name(column, table)]
+    head = _named_header(table, names) if names else _unnamed_header(table, header)
+    layout = Layout(head, head.line if head else 0, [])
+    data = [row for row in table.top if row.line > layout.after and not is_comment(row)]
+    if not data:
+        raise ParameterError("the column is empty" if columns else "there are no numbers")
+    for column in columns:
+        found = places(head, column) if head and column in names else [int(column) - 1]
+        if len(found) > 1:
+            raise ParameterError(f"the column {quoted(column)} is repeated; give its number")
+        layout.indices.append(found[0])
+    if not columns:
+        layout.indices.append(_only_column(layout, data, instants))
+    if head is None and header is None and not instants:
+        _doubt_a_first_row(data)
+    return layout

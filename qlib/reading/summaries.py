@@ -1,0 +1,75 @@
+"""Rows that sum up a column, as spreadsheets put them below it. They are no measurements."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlib.errors import DataWarning, issue
+from qlib.reading.text import ParameterError
+from qlib.validation import Array
+
+_TOTAL = r"totals?|totale|totaal|sum|summe|suma|somme|gesamt\w*|razem|celkem|итого|всего|合計|合计"
+_USUAL = r"average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio"
+_OTHER = (
+    r"count|anzahl|n|min|max|minimum|maximum|std|stdev|sd|std\.? dev|standard deviation|variance"
+)
+LABEL = re.compile(
+    rf"(?:grand |sub-?|zwischen)?(?:(?P<total>{_TOTAL})|(?P<usual>{_USUAL}))\b.*|(?:{_OTHER})\.?:?",
+    re.IGNORECASE,
+)
+_STATISTICS: dict[str | None, list[Callable[[Array], Any]]] = {
+    "total": [np.sum],
+    "usual": [np.mean, np.median],
+    "bare": [np.sum, np.mean],
+    None: [],
+}
+"""What proves a row to be a summary, by the kind of its label."""
+
+
+class Suspect(NamedTuple):
+    """One of the rows at the end of a file that may sum it up."""
+
+    line: int
+    label: str
+    """Its word, such as "Total"; or nothing, if the row is bare but for its value."""
+
+    @property
+    def kind(self) -> str | None:
+        found = LABEL.fullmatch(self.label)
+        return found.lastgroup if found else "bare"
+
+
+def _sums_up(value: float, above: Array, kind: str | None) -> bool:
+    """Return whether a value is a statistic of those above it, rounded to its own digits."""
+    decimals = len(f"{value:.12f}".rstrip("0").partition(".")[2])
+    slack = min(0.51 * 10.0**-decimals, 0.02 * value) + 1e-9 * value
+    enough = len(above) > (kind == "bare")
+    return enough and any(abs(find(above) - value) <= slack for find in _STATISTICS[kind])
+
+
+def count(values: Array, suspects: list[Suspect]) -> int:
+    """Return how many of the last values, which these suspects hold, are summaries.
+
+    "average" is also a priority, and "Max" a name. So such rows count only if one of them holds a
+    true statistic of the values above.
+    """
+    for size in range(len(suspects), 0, -1):
+        block, above = suspects[-size:], values[:-size]
+        pairs = zip(values[-size:], block, strict=True)
+        if any(_sums_up(value, above, suspect.kind) for value, suspect in pairs):
+            return size
+        line = block[0].line
+        if block[0].kind == "total":
+            raise ParameterError(f"line {line} looks like a total, not a measurement; remove it")
+        if block[0].kind == "bare":
+            issue(DataWarning(f"line {line} was read, but may be a total; if so, remove it"))
+    return 0
+
+
+def doubt_the_last(values: Array, line: int) -> None:
+    """Warn if the last of several values is the sum of the others, though nothing marks it."""
+    last, above = values[-1], values[:-1]
+    if len(above) > 2 and last > above.max() and _sums_up(last, above, "total"):
+        issue(DataWarning(f"line {line} was read, but is the sum of the others; is it a total?"))

@@ -1,0 +1,327 @@
+"""Logs as their owners save them: the right times, a warning, or one line that names the remedy."""
+
+import gzip
+import json
+from datetime import datetime, time, timedelta
+
+import numpy as np
+import openpyxl
+import pytest
+from click.testing import CliRunner
+
+import qlib
+from qlib.cli import main
+from qlib.reading.text import ParameterError
+from qlib.reproduction import documents, specs
+from qlib.reproduction.papers import PAPERS
+
+LI = PAPERS["li_sample_averages"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read lines that are separated by " / "."""
+
+    def from_text(text, encoding="utf-8", **options):
+        (tmp_path / "log.csv").write_bytes(text.replace(" / ", "\n").encode(encoding))
+        return qlib.read_times(tmp_path / "log.csv", **options).tolist()
+
+    return from_text
+
+
+S, D = {"column": "s"}, {"column": "d"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "times"),
+    [
+        ("call,duration / 1,0:03:25 / 2,0:01:10", {}, [205, 70]),
+        ("ticket,duration / 507,3 min / 112,70 s", {}, [180, 70]),
+        ("id seconds / 1 120 / 2 340", {"column": "seconds"}, [120, 340]),
+        ("  id   s / ---- ---- /    1 1.25 /    2  340", S, [1.25, 340]),
+        ("1 120 / 2 340", {"column": 2}, [120, 340]),
+        ("at s note / 2026-05-04 10:00:00 1.5 all well / 2026-05-04 10:00:07 2 ok", S, [1.5, 2]),
+        ("service time / 1 120 / 2 340", {"column": "service time"}, [1120, 2340]),
+        ("service time / 3 min / 2 min", {}, [180, 120]),
+        ("ms / 1 120 / 2 340", {}, [1120, 2340]),
+        ('s,note / 1,"two\nlines, of text" / 2,5" disk / 3,"rush" job', S, [1, 2, 3]),
+        ("id,s / 1,1.5 / 2,3.2 / Total,4.7 / Count,2", S, [1.5, 3.2]),
+        ("name,s / a,1.5 / b,3.2 / Total,4.7 / Count,2 / Max,3.2", S, [1.5, 3.2]),
+        ("s,name / 1.5,a / 3.2,b / 4.7,Total", S, [1.5, 3.2]),
+        ("id,s / 1,1.5 / 2,3.2 / ,4.7", S, [1.5, 3.2]),
+        ("id,s / 1,1.5 / Subtotal,1.5 / 2,3.2 / Subtotal,3.2 / Grand total,4.7", S, [1.5, 3.2]),
+        ("id,d / 1,0:03:25 / 2,0:01:10 / Average,0:02:18", D, [205, 70]),
+        (" id | s /----+---- /  1 | 1.5 /  2 | 3 / (2 rows)".replace(" /-", " / -"), S, [1.5, 3]),
+        ("s / 1.5 / 3 / Exported by the night shift", S, [1.5, 3]),
+        ("id,priority,s / 1,high,1 / 2,low,3 / 3,average,2", S, [1, 3, 2]),
+        ("priority,s / high,1 / low,2 / average,3", S, [1, 2, 3]),
+        ("priority,s / average,1 / low,3 / average,2", S, [1, 3, 2]),
+        ("name,s / Ann,1 / Max,3 / Bo,2 / Min,1", S, [1, 3, 2, 1]),
+        ("0 / 1.5 / 2.5", {"header": True}, [1.5, 2.5]),
+        ("0 / 1.5 / 2.5", {"header": False}, [0, 1.5, 2.5]),
+        (",0 / 0,1.5 / 1,2.5", {"column": "0"}, [1.5, 2.5]),
+        ("2023,2024 / 1.5,2 / 2.5,3", {"column": 2024}, [2, 3]),
+        ("ticket,s / # 1,1.5 / # remark, 7 / # 2,3", S, [1.5, 3]),
+        ("# made on 2026-05-04 / # s,id / 1.5,1 / 3,2", S, [1.5, 3]),
+        ("Exported,2026-05-04 / Rows,2 / name,s / a,1.5 / b,3", {}, [1.5, 3]),
+        ("id,s / 1,1.5 / id,s / 2,3", S, [1.5, 3]),
+        ("ms / 1.200 / 950", {"decimal": ","}, [1200, 950]),
+        ("id,s / 1,1.125 / 2,2 / 3,3.375", S, [1.125, 2, 3.375]),
+        ('s,agent / 3,"Mozilla (X11; Linux)"', S, [3]),
+        ('s,agent / 3,"a|b|c" / 4,d|e', S, [3, 4]),
+        ("s,agent / 3,Mozilla (X11; Linux) / 4,b; c", {}, [3, 4]),
+        ("s / 1 / NA / #N/A / - / null / 2", S, [1, 2]),
+        ("s / 1 / -1 / 2", {"missing": -1}, [1, 2]),
+        ("id,s / ,[ms] / 1,15 / 2,3", S, [15, 3]),
+        ("s / 15 / 3", {"unit": "7 ms"}, [0.105, 0.021]),
+        ("d / 3 min / 250 ms / 1h 30m / 1m30.5s / 0", D, [180, 0.25, 5400, 90.5, 0]),
+        ('d / 0 days 00:03:25 / "1 day, 0:00:01.5" / 1-00:00:02', D, [205, 86401.5, 86402]),
+        ("d / PT3M25S / 36:00:00 / 1.00:00:03 / 3:25", D, [205, 129600, 86403, 205]),
+        ("d;id / 1,5 min;1 / 0:00:02,5;2", D, [90, 2.5]),
+        ("d / 3:25 / 1:10", {"unit": "min"}, [12300, 4200]),
+        ("d / 3 min / 45", {"unit": "s"}, [180, 45]),
+    ],
+)
+def test_durations(read, text, options, times):
+    assert read(text, **options) == pytest.approx(times, rel=1e-15)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        "2026-05-31 23:59:30 / 2026-06-01 00:00:00.5 / 2026-06-01 13:00:00.5",
+        "2026-05-31T23:59:30Z / 2026-06-01T02:00:00.5+02:00 / 2026-06-01T08:00:00.500-0500",
+        "2026-05-31 23:59:30 UTC / 2026-06-01 02:00:00.5 CEST / 2026-06-01 09:00:00.5 EDT",
+        "2026-06-01 13:00:00.5 / 2026-06-01 00:00:00.5 / 2026-05-31 23:59:30",
+        "2026-06-01 00:00:00.5 / 2026-05-31 23:59:30 / 2026-06-01 13:00:00.5",
+        "31.05.2026 23:59:30 / 01.06.2026 00:00:00,5 / 1.6.2026 13:00:00,5",
+        "31/05/2026 23:59:30 / 01/06/2026 00:00:00.5 / 01/06/2026 13:00:00.5",
+        "5/31/2026 11:59:30 PM / 6/1/2026 12:00:00.5 AM / 6/1/2026 1:00:00.5 pm",
+        "31-May-26 23:59:30 / 01-Jun-26 00:00:00.5 / 01-Jun-26 13:00:00.5",
+        "May 31, 2026 23:59:30 / June 1, 2026 00:00:00.5 / June 1, 2026, 13:00:00.5",
+        "Sun May 31 23:59:30 2026 / Mon Jun  1 00:00:00.5 2026 / Mon Jun  1 13:00:00.5 2026",
+        "31/May/2026:23:59:30 +0000 / 01/Jun/2026:00:00:00.5 +0000 / 01/Jun/2026:14:00:00.5 +0100",
+        "20260531T235930Z / 20260601T000000.5Z / 20260601T130000.5Z",
+        "20260531235930 / 20260601000000.5 / 20260601130000.5",
+        "1780271970 / 1780272000.5 / 1780318800.5",
+        "1780271970000 / 1780272000500 / 1780318800500",
+        "1780271970000000000 / 1780272000500000000 / 1780318800500000000",
+        "0:00:00 / 0:00:30.5 / 13:00:30.5",
+        "0 / 30.5 / 46830.5",
+    ],
+)
+@pytest.mark.parametrize("more", ["", ";x"])
+def test_instants_as_gaps(read, column, more):
+    text = " / ".join(cell + more for cell in ["at", *column.split(" / ")])
+    assert read(text, column="at", gaps=True) == [30.5, 46800]
+
+
+def test_nanoseconds_survive(read):
+    assert read("1780271970.000000001 / 1780271970.000000004", gaps=True) == [3e-9]
+    assert read("2026-05-04T10:00:00.000000001 / 2026-05-04T10:00:00.000000004", gaps=True) == [
+        3e-9
+    ]
+
+
+def test_end_minus_start(read):
+    text = "begun,ended / 2026-03-29T01:59+01:00,2026-03-29T03:01+02:00 / 2026-03-29T05:00Z,"
+    assert read(text, start="begun", end="ended") == [120]
+
+
+def test_a_date_and_a_time_in_two_columns(read):
+    text = "#Fields: date time ms / 2026-05-04 23:59:59 7 / 2026-05-05 00:00:02 9"
+    assert read(text, column="date + time", gaps=True) == [3]
+
+
+def test_a_web_server_log(read):
+    line = 'h - - [04/May/2026:10:00:0{} +0200] "GET /a b" 200 {}'
+    text = f"{line.format(1, 70)} / {line.format(4, '-')} / {line.format(9, 50)}"
+    assert read(text, gaps=True) == [3, 5]
+    assert read(text, column=7) == [70, 50]
+
+
+G = {"gaps": True}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (
+            "id seconds / 1 120 / 2 340",
+            {},
+            "several columns.*give column as one of 'id', 'seconds'",
+        ),
+        ("id,d / 1,3x / 2,4x", {}, "give column"),
+        ("id s t / 1 2 3 / 4 5", S, "line 3 has 2 cells"),
+        ('s,note / 1,ok / 2,"rush job / 3,ok', S, "line 3 opens a quote"),
+        ('s,note / 1,"a / 2,b / 3,"c / 4,d', S, "line 2 opens a quote"),
+        ('s,note / 1,ok / 2,"rush' + " / 3,ok" * 50_000, S, "line 3 opens a quote"),
+        ('s / 1 / "2 / 3', S, "line 3 opens a quote"),
+        ("ms / 1.200 / 950", {}, "line 2: '1.200' may hold decimals or thousands; give decimal"),
+        ("ms / 1.234 / 950", {}, "give decimal"),
+        ("d / 3:25 / 1:10", D, "m:ss or h:mm; give unit"),
+        ("d / 3 min / 45", D, "line 3: '45' has no unit"),
+        ("d / 3 min / 2 fortnights", D, "line 3"),
+        ("s / 1 / no answer / 2", S, "line 3: 'no answer' is not a time"),
+        ("s / 1 / 1e999", S, "line 3: '1e999' is too large"),
+        ("s / 1", {"unit": "ages"}, "unit must be"),
+        ("at / 2026-05-04 10:00 / 2026-05-04 10:01", {}, "line 2.*is an instant; give gaps: true"),
+        ("at / 01/02/2026 10:00 / 02/02/2026 10:00", G, "give dates: dmy or dates: mdy"),
+        ("at / 2026-05-04 10:00Z / 2026-05-04 10:01", G, "line 3.*needs a time zone"),
+        ("at / 2026-05-04 10:00 / 2026-02-30 10:01", G, "line 3"),
+        ("at / 23:59:00 / 00:01:00 / 00:02:00", G, "line 3.*add the dates"),
+        ("s / 3 / 1 / 4 / 2", G, "leave out gaps"),
+        ("at / 5", G, "at least two instants"),
+        ("a,b / 10:00,09:00", {"start": "a", "end": "b"}, "line 2.*before its start"),
+        ("a,b / 1,2", {"start": "a"}, "both start and end"),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "",
+)
+def test_a_doubt_gets_one_line(read, text, options, message):
+    with pytest.raises(ParameterError, match=message) as caught:
+        read(text, **options)
+    assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("order", "gap"), [("dmy", 1), ("mdy", 31)])
+def test_the_order_of_a_date_can_be_given(read, order, gap):
+    assert read("01/02/2026 / 02/02/2026", gaps=True, dates=order) == [86400 * gap]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message", "times"),
+    [
+        ("0 / 1.5 / 2.5", {}, "line 1 .* may be a header", [0, 1.5, 2.5]),
+        ("2023,2024 / 1.5,2", {"column": 2}, "may be a header", [2024, 2]),
+        ("id,s / 1,1.5 / 2,3 / ,7", S, "line 4 .* may be a total", [1.5, 3, 7]),
+        ("s / 1.5 / 3 / 2 / 6.5", S, "line 5 .* sum of the others", [1.5, 3, 2, 6.5]),
+        ("1 120 / 2 340", {}, "column: 2", [1120, 2340]),
+        ("s / 1.200 / 2.500", S, "thousands", [1.2, 2.5]),
+        ("n,name / 1,a / 2,b", {}, "only number the rows", [1, 2]),
+        ("s,at / 3.5,10:15:00 / 2,10:16:00", {}, "'at' may be meant", [3.5, 2]),
+        ("s / 1780271970 / 1780271975", S, "gaps: true", [1780271970, 1780271975]),
+        ("s / 1 / 2 / 4 / 4.5 / 7 / 9", S, "gaps: true", [1, 2, 4, 4.5, 7, 9]),
+        ("2026-10-25 02:58 / 2026-10-25 02:01 / 2026-10-25 03:00", G, "summer time", [3420, 120]),
+    ],
+)
+def test_a_suspicious_file_is_read_with_a_warning(read, text, options, message, times):
+    with pytest.warns(qlib.DataWarning, match=f"log.csv: .*{message}"):
+        assert read(text, **options) == times
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("długość", "cp1250"), ("Время", "cp1251"), ("処理時間ポ", "shift_jis"), ("时长", "gbk")],
+)
+def test_a_header_in_another_code_page(read, name, encoding):
+    assert read(f"id,{name} / 1,1.5 / 2,3", encoding, column=name) == [1.5, 3]
+
+
+def test_the_echo(read, capsys):
+    read("id,Wait / 1,1 min / 2,NA / 3,30 s / Total,90 s", column="wait")
+    echo = "log.csv, column 'Wait': 2 values, 2 skipped, mean 45 s; left out as no data: line 5\n"
+    assert capsys.readouterr().out.endswith(echo)
+
+
+def test_a_workbook(tmp_path):
+    book, path, start = openpyxl.Workbook(), tmp_path / "log.xlsx", datetime(2026, 5, 4, 23, 59)
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("May")
+    for row in [[], [None, "Calls"], [None, "at", "s", "clock", "long"]]:
+        sheet.append(row)
+    for after, s in (0, 1.234), (60, 950), (90.5, None):
+        late = timedelta(seconds=after)
+        sheet.append([None, start + late, s, time(0, 3, 25), timedelta(hours=30) + late])
+    book.save(path)
+    assert qlib.read_times(path, "at", gaps=True).tolist() == [60, 30.5]
+    assert qlib.read_times(path, "s").tolist() == qlib.read_times(path, 3).tolist() == [1.234, 950]
+    assert qlib.read_times(path, "clock").tolist() == [205] * 3
+    assert qlib.read_times(path, "long").tolist() == [108000, 108060, 108090.5]
+    book.copy_worksheet(sheet).title = "June"
+    book.save(path)
+    with pytest.raises(ParameterError, match="give sheet as one of 'May', 'June'"):
+        qlib.read_times(path, "s")
+    assert len(qlib.read_times(path, "s", sheet="june")) == 2
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(ParameterError, match="no workbook"):
+        qlib.read_times(path, "s")
+
+
+def test_two_columns_stay_aligned(tmp_path):
+    text = "at,s\n2026-05-04 10:00:09,1\n2026-05-04 10:00:05,NA\n2026-05-04 10:00:02,3\n"
+    (tmp_path / "log.gz").write_bytes(gzip.compress(text.encode()))
+    instants, services = qlib.read_log(tmp_path / "log.gz", "at", "s")
+    assert (instants.tolist(), services.tolist()) == ([0, 7], [3, 1])
+    assert qlib.read_instants(tmp_path / "log.gz", "at").tolist() == [0, 3, 7]
+
+
+@pytest.mark.slow
+def test_a_million_rows_and_one_more(read):
+    times = np.random.default_rng(1).exponential(size=10**6).tolist()
+    text = "id,s\n" + "".join(f"{i},{x}\n" for i, x in enumerate(times))
+    assert read(text, column="s") == times
+    with pytest.raises(ParameterError, match="limit of 1,000,000 rows"):
+        read(text + "0,1\n", column="s")
+
+
+@pytest.mark.parametrize(
+    ("text", "law"),
+    [
+        ("{law: exponential, mean: 2}", qlib.Exponential(0.5)),
+        ("{law: erlang, k: 4, mean: 2}", qlib.Erlang(4, 2)),
+        ("{law: constant, value: 50%}", qlib.Deterministic(0.5)),
+        (r'{law: empirical, file: "users\t.csv"}', qlib.Empirical([1.5, 3])),
+        (r'{"law": "empirical", "file": "users\\t.csv"}', qlib.Empirical([1.5, 3])),
+        ("{law: empirical, file: users/t.csv, gaps: yes, unit: min}", qlib.Empirical([90])),
+    ],
+)
+def test_natural_spellings(text, law, tmp_path):
+    (tmp_path / "users").mkdir()
+    (tmp_path / "users" / "t.csv").write_text("s\n1.5\n3")
+    assert LI.read({"service": text}, tmp_path) == {"service": law}
+
+
+def test_a_normal_law_is_cut_at_zero():
+    values = LI.read({"service": "{law: normal, mean: 0, sd: 2}"})
+    assert values["service"].mean() == pytest.approx(2 * np.sqrt(2 / np.pi))
+    assert specs.as_data(values) == {"service": {"law": "normal", "mean": 0, "sd": 2}}
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ("{law: empirical, samples: [1,200.5, 950]}", "1,200.5 has a decimal comma or grouped"),
+        (r'{law: empirical, file: "C:\Users\me\t.csv"}', r"cannot read C:\\Users\\me\\t.csv"),
+        ({"law": "empirical", "file": "me\t.csv"}, "backslash"),
+        ({"law": "empirical", "samples": [1.0] * 2000 + [-1]}, r"samples\[2000\]"),
+        ("{law: exponential, mean: 2, rate: 2}", "not both"),
+    ],
+)
+def test_a_spelling_that_cannot_be_read_names_its_cause(value, message):
+    with pytest.raises(ParameterError, match=message):
+        LI.read({"service": value})
+
+
+def test_many_measured_times_are_recorded_and_read_back(tmp_path):
+    values = {"service": qlib.Empirical(np.random.default_rng(1).exponential(size=300_000))}
+    (tmp_path / "p.json").write_text(json.dumps(specs.as_data(values), indent=1))
+    assert LI.read(documents.load(tmp_path / "p.json")) == values
+    assert LI.read(specs.for_a_cell(specs.as_data(values))) == values
+
+
+def test_the_command_answers_before_its_notebook_starts(tmp_path, monkeypatch):
+    """Three arrive at once, every ten seconds, and a room of two loses the third."""
+    monkeypatch.setattr("qlib.reproduction.runner.reproduce", lambda *_: (x for x in ()))
+    (tmp_path / "log.csv").write_text("at\n" + "".join(f"{10 * (i // 3)}\n" for i in range(300)))
+    (tmp_path / "p.yaml").write_text(
+        "arrivals: {process: fitted, file: log.csv, column: at}\n"
+        "interarrival: {law: empirical, file: log.csv, gaps: true}\n"
+        "limited_service: {law: constant, value: 1}\ncapacity: 2"
+    )
+    command = ["reproduce", "li", "-f", str(tmp_path / "p.yaml"), "--out", str(tmp_path / "out")]
+    output = CliRunner().invoke(main, command).output
+    assert "log.csv, column 'at': 300 values, 0 skipped" in output
+    assert output.count("Warning: the measured gaps are correlated") == 1
+    losses = {line.split()[0]: line.split()[-1] for line in output.splitlines() if line}
+    assert losses["your"] == "0.333333"
+    assert float(losses["FiniteMarkovQueue"]) == pytest.approx(1 / 3, rel=0.05)

@@ -29,6 +29,7 @@ book: .venv/with-book
 bench: .venv/with-bench
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/notebooks.py
 	$(BIN)/python benchmarks/hard.py
 
 .venv/with-%: pyproject.toml constraints.txt

@@ -14,6 +14,8 @@ dependencies:
   - numpy>=2.0
   - papermill>=2.6
   - psutil>=5.9
+  - python-calamine>=0.3
+  - python-dateutil>=2.8
   - pyyaml>=6.0
   - scipy>=1.15
   - pip

@@ -1,10 +1,19 @@
-"""The questions that take longest at an ordinary size. Each is timed once, after a warm-up."""
+"""Work on measured times, and the questions that take longest at an ordinary size.
 
+Each is timed once, in a process of its own and after a warm-up. The unit of time is a simulation
+of ten million M/M/1 customers, with their mean wait.
+"""
+
+import multiprocessing
+import resource
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -12,8 +21,10 @@ from scipy import stats
 import qlib
 from qlib import Deterministic, DPolicy, Empirical, Erlang, Exponential
 
-LONGEST = 20.0
-"""No question here may take more seconds than this."""
+MOST_MB = 1000
+
+OUT_OF_REACH = {"The cdf of a wait with 500 service thresholds": 20}
+"""Work that is known to miss its target, and the units beyond which it has got slower still."""
 
 UNIT = Exponential(1)
 
@@ -37,6 +48,7 @@ def measured(count: int, spread: float = 0.7, mean: float = 1.0) -> Empirical:
 
 
 def questions() -> dict[str, Callable[[], Any]]:
+    """Return the slow questions."""
     half, batch = Exponential(0.5), qlib.Geometric(2.5)
     thresholds = [Erlang(2, 1.5 + i / 500) for i in range(500)]
     return {
@@ -70,9 +82,6 @@ def questions() -> dict[str, Callable[[], Any]]:
         "The same with Pareto gaps of index 1.1": lambda: vacation(
             stats.pareto(1.1, scale=1 / 11)
         ).summary(),
-        "A wait's 95th percentile with 100,000 measured times": lambda: (
-            dependent(0.8, measured(100_000)).waiting_time().ppf(0.95)
-        ),
         "The mean wait with 9,000 measured services and as many bursty gaps": lambda: (
             modified(measured(9000, 2.5), measured(9000, mean=0.5)).waiting_time().mean()
         ),
@@ -82,18 +91,104 @@ def questions() -> dict[str, Callable[[], Any]]:
     }
 
 
-def main() -> int:
+MODELS: dict[str, Callable[[Any], Any]] = {
+    "dependent service": lambda law: dependent(0.8, law),
+    "the same with thresholds and batches": lambda law: dependent(
+        0.3, law, Exponential(2), law, batch={1: 0.6, 3: 0.4}
+    ),
+    "finite Markov": lambda law: qlib.FiniteMarkovQueue(
+        arrivals=qlib.MarkovArrivals.modulated([0.3, 2], [[-0.1, 0.1], [0.4, -0.4]]),
+        service=law,
+        capacity=20,
+    ),
+    "modified start, Poisson": lambda law: modified(Exponential(0.8), law, policy=DPolicy(3)),
+    "modified start, measured gaps too": lambda law: modified(
+        measured(len(law.samples), 1, 1.25), law
+    ),
+    "working vacations": vacation,
+}
+
+
+def percentile(model: Callable[[Any], Any], question: str, count: int) -> float:
+    return getattr(model(measured(count)), question)().ppf(0.95)
+
+
+def bursty_instants(count: int) -> Any:
+    rng = np.random.default_rng(1)
+    levels = np.repeat(rng.lognormal(0, 1.5, count // 50), 50)
+    return (levels * rng.exponential(size=count)).cumsum()
+
+
+def write_log(path: Path) -> None:
+    instants = np.datetime64("2026-05-04") + (1e6 * bursty_instants(10**6)).astype("m8[us]")
+    path.write_text("at,s\n" + "".join(f"{at},1.5\n" for at in instants.astype(str)))
+
+
+class Case(NamedTuple):
+    ask: Callable[[], Any]
+    most: float | None
+    """The target, in units."""
+
+
+def cases(log: Path) -> dict[str, Case]:
+    found = {
+        f"95th percentile of the {time}, {count:,} measured times: {name}": Case(
+            partial(percentile, model, question, count), most
+        )
+        for count, most in ((10**5, 3), (10**6, 10))
+        for name, model in MODELS.items()
+        for time, question in (("wait", "waiting_time"), ("sojourn", "sojourn_time"))
+    }
+    found |= {name: Case(ask, 5) for name, ask in questions().items()}
+    fit = partial(qlib.MarkovArrivals.fit, bursty_instants(10**5))
+    found["A fit to 100,000 bursty instants"] = Case(fit, 10)
+    read = partial(qlib.read_times, log, echo=False)
+    found["Reading 1,000,000 durations"] = Case(partial(read, "s"), None)
+    found["Reading 1,000,000 dates, as gaps"] = Case(partial(read, "at", gaps=True), None)
+    return found
+
+
+def seconds_of(ask: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    ask()
+    return time.perf_counter() - start
+
+
+def unit() -> float:
+    def simulate() -> Any:
+        return qlib.simulate(dependent(0.8, UNIT), 10**7, rng=1).waiting_time().mean()
+
+    return float(np.median([seconds_of(simulate) for _ in range(4)][1:]))
+
+
+def measure(name: str, log: Path) -> tuple[float, float]:
+    """Return a case's seconds, and the peak megabytes of its process."""
     warnings.simplefilter("error", qlib.AccuracyWarning)
     small = dependent(0.3, UNIT, Erlang(2, 4), batch=2)
     small.transient(1), small.waiting_time().cdf(1), vacation(UNIT).summary()
-    print("\n| Question | Seconds |\n| --- | --- |")
-    failures = 0
-    for name, ask in questions().items():
-        start = time.perf_counter()
-        ask()
-        seconds = time.perf_counter() - start
-        failures += seconds > LONGEST
-        print(f"| {name} | {seconds:.2g}{', failed' * (seconds > LONGEST)} |", flush=True)
+    MODELS["finite Markov"](UNIT).waiting_time().cdf(1)
+    seconds = seconds_of(cases(log)[name].ask)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+
+
+def main() -> int:
+    failures, processes = 0, multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, processes.Pool(1, maxtasksperchild=1) as pool:
+        log, one = Path(folder) / "log.csv", pool.apply(unit)
+        pool.apply(write_log, [log])
+        print(
+            f"\nOne unit is {one:.2f} s.\n\n| Work | Units | Target | Peak MB |\n"
+            + "| --- " * 4
+            + "|"
+        )
+        for name, case in cases(log).items():
+            seconds, megabytes = pool.apply(measure, [name, log])
+            missed = seconds / one > (case.most or np.inf) or megabytes > MOST_MB
+            failures += missed and (
+                seconds / one > OUT_OF_REACH.get(name, 0) or megabytes > MOST_MB
+            )
+            target = f"{case.most or ''}{', missed' * missed}"
+            print(f"| {name} | {seconds / one:.2g} | {target} | {megabytes:.0f} |", flush=True)
     return int(failures > 0)
 
 

@@ -88,7 +88,7 @@ late, ruled, limited = models.late_starts(given), models.policies(given), models
 
 summaries = {f"I: {name}": queue.summary() for name, queue in {**late, **ruled}.items()}
 summaries["II: finite buffer"] = limited.summary()
-summaries.update(models.replayed(given))
+summaries.update(models.log_itself(given))
 rows = [[name, s.load, s.mean_wait, s.mean_number, s.loss] for name, s in summaries.items()]
 header = ["Queue", "Load", "Mean wait", "Mean number present", "Loss"]
 page.table("answers", "The answers for your parameters.", header, rows)
@@ -261,7 +261,9 @@ def left_over(time, points):
 def standard_queue(gap, service, h, size, rounds=300):
     """The masses of the idle period, of the interruptions u, and of the wait (2.7)."""
     if len(gap.atoms.times) and len(service.atoms.times):
-        raise qlib.OutOfReach("a grid cannot tell which of two constant times ends first")
+        raise qlib.OutOfReach(
+            "a grid cannot tell which of two constant times, or two measured ones, ends first"
+        )
     X, S = gap.on_grid(h, size), service.on_grid(h, size)
     idle = X
     for _ in range(rounds):
@@ -414,7 +416,9 @@ def on_two_grids(theorem, queue, x, sizes=(2048, 4096)):
     """The cdf at x of the wait whose masses `theorem` gives."""
     laws = [queue.interarrival, queue.service, queue.first_service, queue.setup]
     if len(laws[0].atoms.times) and any(len(law.atoms.times) for law in laws[2:] if law):
-        raise qlib.OutOfReach("a grid cannot tell which of two constant times ends first")
+        raise qlib.OutOfReach(
+            "a grid cannot tell which of two constant times, or two measured ones, ends first"
+        )
     span = 2 ** np.ceil(np.log2(max(*x, *(law.ppf(1 - 1e-7) for law in laws if law))))
     rough, fine = (cdf(theorem(queue, span / size, size), span / size, x) for size in sizes)
     if abs(rough - fine).max() > 3e-4:
@@ -1087,7 +1091,7 @@ page.matrix(
 #
 # $$w_k(x) = w_k(\infty) - \int_0^\infty \big[1 - G(t + x)\big]\, e^{-\Lambda t}\, \frac{(\Lambda t)^k}{k!}\, dt.$$
 #
-# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks.
+# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks. Measured times have too many kinks for that, and need no rule: the integral is $w_k(\infty)$ again, for the same times each shortened by $x$.
 
 
 # %% tags=["method"]
@@ -1102,7 +1106,10 @@ def theta(queue, x, pieces=64):
     (rate, R), law = by_ticks(queue), queue.service
     k = np.arange(len(R))
     time = (1 - law.poisson_weights(rate, len(R)).cumsum()) / rate
-    if x < np.inf:
+    if x < np.inf and isinstance(law, qlib.Empirical):
+        early = qlib.Empirical((law.samples - x).clip(0))  # the part with more than x left
+        time -= (1 - early.poisson_weights(rate, len(R)).cumsum()) / rate
+    elif x < np.inf:
         end = len(R) / rate
         edges = np.unique(np.clip([*np.linspace(0, end, pieces), *landmarks(law) - x], 0, end))
         nodes, weights = special.roots_sh_legendre(8)

@@ -2,6 +2,7 @@
 
 import math
 
+import brute
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -309,3 +310,21 @@ def test_a_slow_question_against_the_simulator(name):
     simulated = ask(qlib.simulate(queue, 10_000_000, rng=1, confidence=1 - 1e-6))
     assert np.max(simulated.half_width) < 0.01, "too wide to test anything"
     assert np.all(simulated.covers(ask(queue)))
+
+
+def test_two_service_laws_are_not_two_servers():
+    """The manual's numbers. M/M/2 at a load of 3/4 holds 24/7 on average."""
+    laws = [qlib.PhaseType([1], [[-rate]]) for rate in (1, 2)]
+    steady = brute.Dependent(1.5, {1: 1}, laws, 150).chain().stationary()
+    mean = sum(state[0] * chance for state, chance in steady.items())
+    assert thresholds(1.5, *laws).summary().mean_number == close(mean)
+    assert round(mean, 2) == 4.63
+
+
+def test_what_an_arrival_finds_with_many_measured_services():
+    law = measured(5000)
+    queue, x = markov(0.7, law, 2), 0.8
+    # With two places, a service starts alone, and one who finds 1 is the first to arrive in it.
+    first_arrives_late = np.exp(-0.7 * (law.samples - x).clip(0)) - np.exp(-0.7 * law.samples)
+    share = first_arrives_late.mean() * (1 - queue.loss_probability())
+    assert queue.seen_on_arrival(1, x) == close(share)

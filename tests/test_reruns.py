@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from qlib.reproduction import documents, specs, tables
@@ -37,3 +39,40 @@ def test_a_rerun(path, tool, tmp_path):
     assert (folder / "scorecard.csv").read_bytes() == (committed / "scorecard.csv").read_bytes()
     assert "agrees" in [row[1] for row in tables.read_csv(folder / "checks.csv")]
     assert {p.name for p in committed.glob("*.png")} == {p.name for p in folder.glob("*.png")}
+
+
+FROM_A_LOG = {
+    "choi_dependent_service": "services: [{law: empirical, file: log.csv, column: took}, "
+    "{law: empirical, file: log.csv, start: at, end: done}]",
+    "li_sample_averages": "arrivals: {process: fitted, file: log.csv, column: at}\n"
+    "limited_service: {law: empirical, file: log.csv, column: took}\n"
+    "interarrival: {law: empirical, file: log.csv, column: at, gaps: true}\n",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FROM_A_LOG)
+def test_a_rerun_from_a_log_of_2000(name, tmp_path):
+    rng = np.random.default_rng(1)
+    at = rng.exponential(np.repeat(rng.choice([0.4, 4], 100), 20)).cumsum()
+    rows = zip(at, rng.gamma(2, 400, 2000), at + rng.lognormal(-1, 0.5, 2000), strict=True)
+    lines = (f"{begun};{ms} ms;{ended}\n" for begun, ms, ended in rows)
+    (tmp_path / "log.csv").write_text("at;took;done\n" + "".join(lines))
+    (tmp_path / "p.yaml").write_text(FROM_A_LOG[name])
+    command = [sys.executable, "-m", "qlib", "reproduce", name, "-f", "p.yaml", "--out", "."]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr[-2000:]
+    assert "column 'took': 2,000 values, 0 skipped" in result.stdout
+    paper, folder = PAPERS[name], tmp_path / "figures" / name
+    committed = Path(__file__).parents[1] / "figures" / name
+    assert (folder / "scorecard.csv").read_bytes() == (committed / "scorecard.csv").read_bytes()
+    with warnings.catch_warnings(action="ignore"):
+        given = paper.complete(paper.read(documents.load(tmp_path / "p.yaml"), tmp_path))
+    recorded = specs.as_data(paper.read(documents.load(folder / "parameters.json")))
+    assert recorded.keys() == given.keys() and recorded["seed"] == 1
+    if name.startswith("li"):
+        assert recorded["arrivals"]["instants"] == pytest.approx(at - at[0])
+        assert "II: your log, replayed" in (folder / "answers.csv").read_text()
+        assert "gaps are correlated" in (folder / "checks.csv").read_text()
+    else:
+        assert recorded["services"] == specs.as_data(given["services"])

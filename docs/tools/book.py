@@ -12,7 +12,7 @@ from qlib.reproduction.papers import PAPERS
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-MANUAL = ["models", "parameters", "errata", "reference", "performance", "architecture"]
+MANUAL = ["models", "parameters", "logs", "errata", "reference", "performance", "architecture"]
 
 
 def contents(caption: str, entries: list[str]) -> str:

@@ -13,6 +13,7 @@ from qlib.errors import check_size
 from qlib.laws.time import Time
 from qlib.numerics import quadrature
 from qlib.numerics.atoms import Atoms, AtomSums
+from qlib.numerics.remembering import remembered
 from qlib.numerics.sequences import from_here
 from qlib.numerics.series import Series, Value, decay
 from qlib.validation import Array
@@ -97,11 +98,11 @@ class Empirical(Time):
     def _sample(self, size: int, rng: np.random.Generator) -> Array:
         return rng.choice(self.samples, size)
 
+    @remembered
     def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
         # Without a discount even the smallest weights must keep their digits.
-        frequency = rate + np.abs(s).max()
-        times, masses = self._sums.few(frequency) if np.any(s) else self._for_counts(rate)
         flat = np.ravel(s)
+        times, masses = self._sums.felt(flat, rate) if flat.any() else self._for_counts(rate)
         out = np.zeros((len(flat), count), np.result_type(flat, float))
         for part in (slice(at, at + 1024) for at in range(0, len(times), 1024)):
             weights = masses[part] * decay(flat, times[part])

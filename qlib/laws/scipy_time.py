@@ -13,7 +13,8 @@ from qlib.errors import check_accuracy
 from qlib.laws.scipy_forms import bin_edges, describe, frozen, identity, is_continuous
 from qlib.laws.time import LARGEST_EXPONENT, Time
 from qlib.numerics import quadrature
-from qlib.numerics.atoms import discounted_nodes
+from qlib.numerics.atoms import WIPED_OUT, discounted_nodes, reach_of
+from qlib.numerics.remembering import remembered
 from qlib.numerics.sequences import TINY, from_here
 from qlib.validation import Array
 
@@ -223,7 +224,8 @@ class SciPyTime(Wrapper, Time):
         nodes = quadrature.panels(edges)[0].ravel()
         return edges, np.column_stack([self._cdf(nodes), self._sf(nodes)])
 
-    def _transforms(self, s: Array) -> tuple[Array, Array]:
+    @remembered
+    def _transforms(self, s: Array) -> Array:
         """Return the transform and 1 minus it, each from the integral that is the smaller."""
         far, tilted = s.real * self.mean() > 1, s.real < 0
         found = np.empty(len(s), s.dtype)
@@ -232,14 +234,14 @@ class SciPyTime(Wrapper, Time):
             found[tilted] = self._integral(self.edges, self._far_sf, s[tilted])
         found[far] = self._integral(edges, cdf, s[far], beyond=1.0)
         found[~far & ~tilted] = self._integral(edges, sf, s[~far & ~tilted])
-        return np.where(far, found, 1 - found), np.where(far, 1 - found, found)
+        return np.where([far, ~far], found, 1 - found)
 
     def _integral(self, edges: Array, values: Array, s: Array, beyond: float = 0.0) -> Array:
         """Return s times the integral of exp(-s t) against a function, which ends as `beyond`."""
         out = np.empty(len(s), s.dtype)
         for at in range(0, len(s), 1024):
             part = s[at : at + 1024]
-            reach = self.support[0] + 80 / max(part.real.min(), 1e-200)
+            reach = self.support[0] + WIPED_OUT / max(part.real.min(), 1e-200)
             mine = edges[: np.searchsorted(edges, reach) + 1]
             within = values[: quadrature.ORDER * (len(mine) - 1)]
             weights = discounted_nodes(mine, within, part, abs(part).max())[1]
@@ -258,8 +260,10 @@ class SciPyTime(Wrapper, Time):
     def _complement(self, s: Array) -> Array:
         return self._transforms(s)[1]
 
+    @remembered
     def poisson_weights(self, rate: float, count: int, s: Any = 0.0) -> Array:
         edges = quadrature.poisson_edges(self._far_panels, rate, count, -np.min(np.real(s)))
+        edges = edges[: np.searchsorted(edges, edges[0] + reach_of(np.ravel(s))) + 2]
         nodes, density = self._density(edges)
         flat = np.ravel(s)
 
@@ -279,6 +283,7 @@ class SciPyTime(Wrapper, Time):
         out = np.concatenate(parts).reshape(*np.shape(s), count)
         return out if out.dtype.kind == "c" else out.clip(0)
 
+    @remembered
     def poisson_tails(self, rate: float, count: int) -> Array:
         nodes, weights = quadrature.panels(quadrature.poisson_edges(self.edges, rate, count))
         nodes = nodes.ravel()

@@ -269,7 +269,7 @@ def tail_promise(laws: Iterable[Time]) -> float | None:
 def transform_cost(laws: Iterable[Time]) -> float:
     """Return roughly the operations that one value of each law's transform takes."""
     return sum(  # a large dust is condensed
-        100 + 15 * min(len(law.atoms.times), 20_000) + 1e5 * (not law.built_in) for law in set(laws)
+        100 + 15 * min(len(law.atoms.times), 4000) + 1e5 * (not law.built_in) for law in set(laws)
     )
 
 

@@ -14,6 +14,7 @@ from qlib.laws.answers import question
 from qlib.laws.arrivals import MarkovArrivals
 from qlib.laws.base import plain
 from qlib.laws.count_law import CountLaw
+from qlib.laws.empirical import Empirical
 from qlib.laws.time import (
     SMOOTHED,
     Time,
@@ -199,18 +200,19 @@ class FiniteMarkovQueue(Queue):
 
         If the last value `lasts`, it holds for all later k too.
         """
-        law = self.service
+        law, flat = self.service, isinstance(self.service, Empirical)
         edges = np.union1d(law.edges, (law.edges - x).clip(0))
-        nodes, weights = (
-            a.ravel() for a in quadrature.panels(quadrature.poisson_edges(edges, rate, len(seen)))
-        )
+        nodes, weights = quadrature.poisson_panels(edges, rate, len(seen), flat)
         early = law.cdf(nodes) < 0.5
         ends = np.where(
             early, law.cdf(nodes + x) - law.cdf(nodes), law.sf(nodes) - law.sf(nodes + x)
         )
-        times = quadrature.poisson_sums(weights * ends.clip(0), rate * nodes, len(seen))
+        few = Atoms(nodes, weights * ends.clip(0)).condensed_for_counts(rate)
+        times = quadrature.poisson_sums(few.masses, rate * few.times, len(seen)).clip(0)
         if lasts:  # the times add up to E min(S, x)
-            nodes, weights = quadrature.panels(np.append(law.edges[law.edges < x], x))
+            nodes, weights = quadrature.panels(
+                np.append(law.edges[law.edges < x], x), 1 if flat else quadrature.ORDER
+            )
             times[-1] += max((weights * law.sf(nodes)).sum() - times.sum(), 0.0)
         return float(times @ seen)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlib.numerics import quadrature
+from qlib.numerics.remembering import remembered
 from qlib.numerics.series import decay, decay_tables
 from qlib.validation import Array
 
@@ -15,6 +16,9 @@ FEW = 100
 
 MANY = 20_000
 """Condensing so many atoms takes longer than the sums over what is left."""
+
+WIPED_OUT = 80.0
+"""A discount of exp(-this), relative to that on the first atom, leaves nothing."""
 
 DUST = 1e-6
 """In a dust, lighter atoms than this are left to be blurred."""
@@ -138,6 +142,15 @@ class Atoms(NamedTuple):
         return np.bincount(nodes.ravel(), (shares * self.masses).ravel(), length)[:length] * 1.0
 
 
+def reach_of(s: Array) -> float:
+    """Return for how long after its start a law is felt at these points of a transform.
+
+    Only a Bromwich line is content with an absolute accuracy. At real points the whole law counts.
+    """
+    damping = s.real.min(initial=np.inf)
+    return WIPED_OUT / damping if damping > 0 and s.imag.any() else np.inf
+
+
 class AtomSums:
     """Sums of exp(-s time) over many atoms, which are condensed once for each octave of |s|."""
 
@@ -155,13 +168,22 @@ class AtomSums:
             self._octaves[octave] = self._octaves[finer].condensed(octave)
         return self._octaves[octave]
 
+    @remembered
     def transform(self, s: Array) -> Array:
         """Return the sum of mass times exp(-s time), at a vector of points."""
-        out, (times, masses) = [], self.few(abs(s).max(initial=0.0))
-        for part in np.array_split(s, 1 + len(s) * len(times) // 4_000_000):
-            coarse, fine = decay_tables(part, times)
-            out.append((coarse @ (fine * masses).T).ravel()[: len(part)])
-        return np.concatenate(out)
+        times, masses = self.felt(s)
+        out = np.zeros(len(s), np.result_type(s, float))
+        width = max(1, min(1024, 2_000_000 // max(len(s), 1))) if len(times) > FEW else FEW
+        for at in range(0, len(times), width):
+            coarse, fine = decay_tables(s, times[at : at + width])
+            out += (coarse @ (fine * masses[at : at + width]).T).ravel()[: len(s)]
+        return out
+
+    def felt(self, s: Array, rate: float = 0.0) -> Atoms:
+        """Return the atoms condensed for these points, without those that exp(-s t) wipes out."""
+        times, masses = self.few(rate + abs(s).max(initial=0.0))
+        end = np.searchsorted(times, self._octaves[np.inf].times[:1].sum() + reach_of(s))
+        return Atoms(times[: max(end, FEW)], masses[: max(end, FEW)])
 
     def around(self, s: Array, shifts: Array) -> Array:
         """Return the same at each s plus each shift, which is a product of two tables."""

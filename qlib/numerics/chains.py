@@ -48,14 +48,19 @@ def stationary_levels(rows: Array, levels: int) -> Array:
     return law / law.sum()
 
 
-def level_visits(rows: Array, leaks: Array, sources: Array) -> Array:
-    """Return the expected visits to each level of leaking chains with one phase (first axis)."""
+def level_visits(rows: Array, leaks: Array, sources: Array, least: float = 0.0) -> Array:
+    """Return the expected visits to each level of leaking chains with one phase (first axis).
+
+    Levels that are reached no more than `least` times count as never reached.
+    """
     from qlib.numerics import kernels
 
     chains, levels = sources.shape
     visits = np.zeros((chains, levels + rows.shape[-1]), complex)
     visits[:, :levels] = sources
-    kernels.level_visits(visits, rows, leaks[..., None].copy(), np.zeros((levels, 1, 1), complex))
+    kernels.level_visits(
+        visits, rows, leaks[..., None].copy(), np.zeros((levels, 1, 1), complex), least
+    )
     return visits[:, :levels]
 
 

@@ -63,6 +63,9 @@ def compound(weights: Array, batch: "Batch", length: int) -> Array:
     check_work(
         "sums of batches", flat.shape[1] * length * (np.count_nonzero(sizes) + len(flat)) / 4
     )
+    if len(flat) > 2 * flat.shape[1]:  # for many rows, one table of the sums and BLAS are faster
+        table = compound(np.eye(flat.shape[1]), batch, length)
+        return (flat @ table).reshape(*weights.shape[:-1], length)
     out = np.zeros((len(flat), length))
     kernels.compound(out, flat, sizes, ratio)
     return out.reshape(*weights.shape[:-1], length)

@@ -7,7 +7,7 @@ Times within a factor of two share their transform values.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,20 @@ class Line:
     """The values of a transform that are known on one Bromwich line, and their rounding."""
 
     rounding: Array
-    values: Array
+    blocks: list[Array] = field(default_factory=list)
+    """The values in order, as they were computed. Joining them would double the memory."""
+
+    def __len__(self) -> int:
+        return sum(map(len, self.blocks))
+
+    def weighted(self, weights: Array) -> Array:
+        """Return the sums of the first values with each row of weights; each sum is flat."""
+        total, at = np.zeros(()), 0
+        for block in self.blocks:
+            mine = weights[:, at : at + len(block)]
+            total = total + mine @ block.reshape(len(block), -1)[: mine.shape[1]]
+            at += len(block)
+        return total
 
 
 Memory = dict[float, Line]
@@ -125,7 +138,7 @@ def _invert_octave(
         else:  # each step of the ripple may be this high, and more terms would not help
             blurred = min(ripple.height, math.sqrt(spacing / times.min()))
     if period not in known:
-        known[period] = Line(_rounding(transform, period, chunk), np.empty(0))
+        known[period] = Line(_rounding(transform, period, chunk))
     line = known[period]
     # Some ten terms are rounded that much, and each is magnified by its weight.
     floors = blurred + 10 * line.rounding * 2 / period * np.exp(DAMPING * times / period)
@@ -133,26 +146,24 @@ def _invert_octave(
     results = earlier = np.empty(0)
     while True:
         points = bromwich(times[:0], period, terms)[0]
-        parts = [line.values] if len(line.values) else []
-        fresh = range(len(line.values), terms, chunk)
-        line.values = np.concatenate(parts + [transform(points[at : at + chunk]) for at in fresh])
-        flat = line.values[:terms].reshape(terms, -1)
+        fresh = range(len(line), terms, chunk)
+        line.blocks += [transform(points[at : at + chunk]) for at in fresh]
+        shape, size = line.blocks[0].shape[1:], line.blocks[0][0].size
         if not results.size:
-            results = np.zeros((len(times), *line.values.shape[1:]))
-            earlier = np.full((len(times), flat.shape[1]), np.nan)
+            results, earlier = np.zeros((len(times), *shape)), np.full((len(times), size), np.nan)
         for rows in np.array_split(
             unsettled, min(len(unsettled), 1 + len(unsettled) * terms // 10**6)
         ):
             _, weights, change = bromwich(times[rows], period, terms)
-            results[rows] = (weights @ flat).real.reshape(-1, *results.shape[1:])
-            moved = (change @ flat).cumsum(axis=1)
+            results[rows] = line.weighted(weights).real.reshape(-1, *shape)
+            moved = line.weighted(change).cumsum(axis=1)
             # A jump in the curvature at t does no harm, yet it moves the imaginary part by a
             # multiple of 1 / terms^2. Two rounds tell that from a move that persists.
             lasting = np.fmin(abs(moved.imag), abs(4 * moved.imag - earlier[rows]) / 3)
-            errors[rows] = np.hypot(moved.real, lasting).max(axis=1) * min(flat.shape[1], 2)
+            errors[rows] = np.hypot(moved.real, lasting).max(axis=1) * min(size, 2)
             earlier[rows] = moved.imag if terms > LATE else np.nan
         unsettled = unsettled[~(errors <= np.maximum(tolerances, floors))[unsettled]]
-        more = int(min(2 * terms, most, MOST_VALUES / flat.shape[1]))
+        more = int(min(2 * terms, most, MOST_VALUES / size))
         if not len(unsettled) or more < 1.25 * terms:
             return results, np.where(np.isnan(errors + floors), np.inf, errors + floors)
         if more < 2 * terms:

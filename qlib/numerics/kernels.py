@@ -110,7 +110,8 @@ def compound(out: Array, weights: Array, sizes: Array, ratio: float) -> None:
     power[0], low, high = 1.0, 0, 1  # the power is zero outside low:high
     for k in range(weights.shape[1]):
         for w in range(len(weights)):
-            _add(out[w][low:high], weights[w, k], power[low:high])
+            if weights[w, k] != 0:
+                _add(out[w][low:high], weights[w, k], power[low:high])
         for size in range(1, min(len(sizes), length - low)):
             if sizes[size] > 0:
                 _add(after[low + size :], sizes[size], power[low : min(high, length - size)])
@@ -236,19 +237,27 @@ def reaches(leads: Array) -> None:
 
 
 @helper
-def _reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tuple[Array, Array]:
+def _reduce_levels(
+    rows: Array, leaks: Array, own: Array, ratios: Array, least: float
+) -> tuple[Array, Array]:
     """Eliminate the levels of a chain that falls one level at a time, from the bottom up.
 
     rows[c] holds, flat and each transposed, the blocks from level i to i - 1, i, i + 1, ..., and
     leaks[c] the mass that vanishes, with c = min(i, last class). With one phase, `own` may hold a
     source, followed by a row's length of zeros. Afterwards the visits x obey
     x[i] = own[i] + x[i + 1] @ ratios[i]. Returns the row and the leak of the top level.
+    A source of at most `least` counts as none.
     """
     levels, m, _ = ratios.shape
     size, classes = m * m, len(rows)
     row, after, leak, pivots = rows[0].copy(), rows[0].copy(), leaks[0].copy(), leaks[0].copy()
     block = ratios[0].copy()
+    reached = len(own) - 1
+    while reached > 0 and own[reached] == 0:
+        reached -= 1
     for i in range(levels - 1):
+        if 0 <= reached < i:  # the source has died out, so no higher level is visited
+            break
         c = min(i + 1, classes - 1)
         for a in range(m):
             pivots[a] = leak[a]
@@ -262,9 +271,12 @@ def _reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tupl
                 for a in range(m):
                     pivots[a] += row[j + a]
         _censor(block, pivots, 0)
-        if len(own) and own[i] != 0:
+        if len(own) and abs(own[i].real) + abs(own[i].imag) > least:
             own[i] /= pivots[0]
             _add(own[i + 1 :], own[i], row[2:])
+            reached = max(reached, i + len(row))
+        elif len(own):
+            own[i] = 0
         for a in range(m):
             _visits(block, pivots, ratios[i, a])
         for a in range(m):
@@ -283,7 +295,7 @@ def _reduce_levels(rows: Array, leaks: Array, own: Array, ratios: Array) -> tupl
 @kernel
 def reduce_levels(rows: Array, leaks: Array, ratios: Array) -> Array:
     """Eliminate the levels of a real chain without a source; return the row of the top one."""
-    return _reduce_levels(rows, leaks, np.zeros(0), ratios)[0]
+    return _reduce_levels(rows, leaks, np.zeros(0), ratios, 0.0)[0]
 
 
 @kernel
@@ -305,13 +317,19 @@ def descend(x: Array, ratios: Array) -> None:
             x[i, b] = math.ldexp(x[i, b], int(max(exponents[i] - highest, -2000.0)))
 
 
-@kernel
-def level_visits(sources: Array, rows: Array, leaks: Array, ratios: Array) -> None:
+def level_visits(
+    sources: Array, rows: Array, leaks: Array, ratios: Array, least: float = 0.0
+) -> None:
     """Turn sources into the expected visits to each level, for leaking chains of one phase."""
+    _level_visits(sources, rows, leaks, ratios, float(least))
+
+
+@kernel
+def _level_visits(sources: Array, rows: Array, leaks: Array, ratios: Array, least: float) -> None:
     top = len(ratios) - 1
     for chain in range(len(sources)):
         x = sources[chain]
-        leak = _reduce_levels(rows[chain], leaks[chain], x, ratios)[1]
+        leak = _reduce_levels(rows[chain], leaks[chain], x, ratios, least)[1]
         x[top] = _total(x[top:]) / leak[0]
         for i in range(top - 1, -1, -1):
             x[i] += x[i + 1] * ratios[i, 0, 0]
@@ -382,11 +400,13 @@ def diagonal_sums(out: Array, table: Array, sizes: Array) -> None:
     sums = np.zeros(last + len(sizes) + 1, out.dtype)
     for a in range(len(out)):
         _clear(sums)
+        beyond = sums[0]  # what every column past the table has gathered so far
         for size in range(1, len(sizes)):
             if a + size <= len(table):
-                row = table[a + size - 1]
-                _add(sums[size:], 1.0, row[1:])
-                for j in range(size + last, len(sums)):
-                    sums[j] += row[last]
+                for b in range(last):
+                    sums[size + b] += table[a + size - 1, b + 1]
+                beyond += table[a + size - 1, last]
+            sums[size + last] = beyond
             if sizes[size] > 0:
-                _add(out[a], sizes[size], sums[size : size + last + 1])
+                for b in range(last + 1):
+                    out[a, b] += sizes[size] * sums[size + b]

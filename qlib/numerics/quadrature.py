@@ -93,6 +93,21 @@ def poisson_edges(edges: Array, rate: float, count: int, growth: float = 0.0) ->
     return np.unique(np.concatenate([edges[edges < top], grid[grid < top], [top]]))
 
 
+def poisson_panels(edges: Array, rate: float, count: int, flat: bool) -> tuple[Array, Array]:
+    """Return ascending nodes and weights for a function times `count` Poisson probabilities.
+
+    If the function is `flat` between its edges, two nodes do where those hardly change.
+    """
+    edges = poisson_edges(edges, rate, count)
+    narrow = flat & (np.diff(edges) * (rate + count / edges[1:]) < 0.02)
+    starts, half = edges[:-1, None], np.diff(edges)[:, None] / 2
+    rules = (narrow, _rule(2)), (~narrow, _rule(ORDER))
+    nodes = np.concatenate([starts[at] + half[at] * (1 + x) for at, (x, _) in rules], axis=None)
+    weights = np.concatenate([half[at] * w for at, (_, w) in rules], axis=None)
+    order = np.argsort(nodes, kind="stable")
+    return nodes[order], weights[order]
+
+
 def poisson_table(means: Array, low: int, high: int) -> Array:
     """Return P(Poisson(means[i]) = k) for low <= k < high."""
     x, k = np.maximum(means[:, None], 1e-320), np.arange(low, high)

@@ -2,6 +2,7 @@
 
 import re
 from typing import Literal, NamedTuple
+from unicodedata import normalize
 
 from qlib.reading.text import ParameterError, quoted
 
@@ -17,7 +18,7 @@ SECONDS = {
     name: seconds
     for seconds, names in {
         1e-9: "ns nanosecond nanoseconds",
-        1e-6: "us µs μs usec microsecond microseconds",
+        1e-6: "us μs usec microsecond microseconds",
         1e-3: "ms msec msecs millisecond milliseconds",
         1.0: "s sec secs sek second seconds",
         60.0: "m min mins minute minutes",
@@ -73,7 +74,7 @@ class Cells(NamedTuple):
 
 def tidy(cell: str) -> str:
     """Trim a cell, and take off the marks with which spreadsheets keep a number as text."""
-    cell = " ".join(cell.split())
+    cell = " ".join((cell if cell.isascii() else normalize("NFKC", cell)).split())
     if cell.startswith(("'", '="')):
         return cell.removeprefix("=").strip("'\"")
     return cell

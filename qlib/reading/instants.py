@@ -27,6 +27,9 @@ _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nan
 _THIS_ERA = 9.4e8, 2.2e9
 """The years 2000 to 2040, in seconds since 1970. A count that lies there shows its own unit."""
 
+_SERIAL_DAYS = 36526, 51136
+"""The same years, as a spreadsheet numbers its days."""
+
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
 _ZONES |= {"EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
 _ZONES |= {"PDT": -7}
@@ -62,6 +65,8 @@ def _counts(cells: Cells, decimal: str | None, unit: float | None, separator: st
     low, high = min(map(float, texts)), max(map(float, texts))
     if high > 1e20:
         raise cells.refuse([*map(float, texts)].index(high), "is too large to be an instant")
+    if unit is None and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1] and (low % 1 or high % 1):
+        raise cells.refuse(0, "may be a spreadsheet's count of days; give unit: d, or unit: s")
     places = 9 if high > 1e3 else 24  # enough for every digit of a float
     ticks = [int(Decimal(text).scaleb(places)) for text in texts]
     for name, per_second in _EPOCH_UNITS.items():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from qlib.errors import DataWarning, issue
 from qlib.reading.cells import Kind, is_time, is_unit, kind
-from qlib.reading.table import Row, Table, is_comment, places
+from qlib.reading.table import Row, Table, holds_a_time, is_comment, places
 from qlib.reading.text import ParameterError, quoted
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|no|nr|number|index|#|row|ticket)\.?)|.*[a-z]I[dD]")
@@ -46,13 +46,17 @@ def _named_header(table: Table, names: Sequence[str]) -> Row:
     raise ParameterError(f"no column {quoted(name)}; {hint}")
 
 
+def _is_units(row: Row) -> bool:
+    return all(is_unit(cell) or kind(cell) == "missing" for cell in row.cells)
+
+
 def _unnamed_header(table: Table, header: bool | None) -> Row | None:
     """Return the widest of the rows just above the data, or with `header` even a row of numbers."""
     if header is False:
         return None
-    near = [row for row in table.above[-3:] if not is_comment(row)]
-    named = [row for row in near if not any(map(is_unit, row.cells))]
-    if found := max([*near, *named][::-1], key=lambda row: len(row.cells), default=None):
+    near = [row for row in table.above[-3:] if not is_comment(row) and not holds_a_time(row)]
+    named = [row for row in near if not _is_units(row)]
+    if found := max((named or near)[::-1], key=lambda row: sum(map(bool, row.cells)), default=None):
         return found
     return table.top[table.first] if header and table.first < len(table.top) else None
 
@@ -94,7 +98,9 @@ def _only_column(layout: Layout, data: list[Row], instants: bool) -> int:
     if not choices:
         raise ParameterError("there are no numbers")
     # Text with digits may be times in a spelling that is not known here.
-    others = [i for i, cells in enumerate(columns) if re.match(r"\d", "".join(cells[:1]))]
+    others = [
+        i for i, cells in enumerate(columns) if all(cell[0].isdigit() for cell in cells[:3] or "-")
+    ]
     if len(choices) > 1 or (choices == counters and len(others) > 1):
         names = ", ".join(map(layout.name, (choices if len(choices) > 1 else others)[:8]))
         raise ParameterError(f"there are several columns of numbers; give column as one of {names}")
@@ -127,7 +133,8 @@ def locate(table: Table, columns: Sequence[str], instants: bool, header: bool | 
         raise ParameterError("there are no numbers")
     names = [column for column in columns if _is_name(column, table)]
     head = _named_header(table, names) if names else _unnamed_header(table, header)
-    layout = Layout(head, head.line if head else 0, [])
+    titles = [] if names else [row.line for row in table.above if not _is_units(row)]
+    layout = Layout(head, max([head.line if head else 0, *titles]), [])
     data = [row for row in table.top if row.line > layout.after and not is_comment(row)]
     if not data:
         raise ParameterError("the column is empty" if columns else "there are no numbers")

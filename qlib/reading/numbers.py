@@ -10,7 +10,7 @@ _GROUPS = {".": "[,'’ ]", ",": "[.'’ ]"}
 _PATTERNS = {
     mark: re.compile(
         rf"\+?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
-        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        rf"(?:[{mark}]\d+|\.)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
         re.ASCII,
     )
     for mark, group in _GROUPS.items()

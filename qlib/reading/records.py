@@ -24,7 +24,7 @@ class Records:
     skipped: int = 0
     """How many rows were left out, for any cause."""
     summaries: list[int] = field(default_factory=list)
-    """The lines of those that were left out as totals or footers."""
+    """The lines of those that were left out as totals, footers or remarks."""
     suspects: list[Suspect] = field(default_factory=list)
     unit: str = ""
     """What a row of units says of the first column."""
@@ -35,11 +35,9 @@ def _cell(row: Row, index: int) -> str:
 
 
 def _holds_times(cells: list[str]) -> bool:
-    """Return whether a column holds numbers or dates, or nothing at all, but for some labels."""
-    timed = sum(map(is_time, cells))
-    words = [cell for cell in cells if kind(cell) == "text"]
-    others = [word for word in words if not LABEL.fullmatch(word)]
-    return len(others) < timed or (not others and 2 * len(words) <= len(cells))
+    """Return whether a column holds numbers or dates, but for some labels."""
+    words = [cell for cell in cells if kind(cell) == "text" and not LABEL.fullmatch(cell)]
+    return len(words) < sum(map(is_time, cells))
 
 
 class _Reader:
@@ -76,9 +74,12 @@ class _Reader:
         """Take in a comment, a repeated header, a row of units, a summary or a footer."""
         found, header = self.found, self.layout.header
         place, word = label
-        remark = word.startswith("#") and word.casefold() not in self.missing
-        if remark and (is_comment(Row(row.line, [word, *row.cells[1:]])) or not is_time(texts[0])):
-            return True
+        if place == 0 and word.startswith("#") and word.casefold() not in self.missing:
+            if not is_time(texts[0]):
+                return True
+            if is_comment(Row(row.line, [word, *row.cells[1:]])):
+                found.summaries.append(row.line)
+                return True
         if header and [*map(tidy, row.cells)] == header.cells:
             return True
         if not found.columns[0].texts and not found.skipped and is_unit(texts[0]):
@@ -132,7 +133,11 @@ class _Reader:
         """Return the word of a row that may be a summary, "" if it is bare, and None for data."""
         earlier = [other for other in self.sample if other.line < row.line]
         words = [(i, _cell(row, i)) for i in self.others if kind(_cell(row, i)) == "text"]
-        filled = [i for i in self.others if earlier and all(_cell(r, i) for r in earlier[:5])]
+        filled = [
+            i
+            for i in self.others
+            if earlier and all(_cell(r, i) for r in earlier[: max(5, len(earlier) - LAST_ROWS)])
+        ]
         if not words:
             return "" if filled and not any(_cell(row, i) for i in filled) else None
         place, word = words[0]

@@ -22,7 +22,7 @@ LABEL = re.compile(
 _STATISTICS: dict[str | None, list[Callable[[Array], Any]]] = {
     "total": [np.sum],
     "usual": [np.mean, np.median],
-    "bare": [np.sum, np.mean],
+    "bare": [np.sum],
     None: [],
 }
 """What proves a row to be a summary, by the kind of its label."""
@@ -61,7 +61,7 @@ def count(values: Array, suspects: list[Suspect]) -> int:
         if any(_sums_up(value, above, suspect.kind) for value, suspect in pairs):
             return size
         line = block[0].line
-        if block[0].kind == "total":
+        if block[0].kind == "total" and (size == 1 or " " not in block[0].label):
             raise ParameterError(f"line {line} looks like a total, not a measurement; remove it")
         if block[0].kind == "bare":
             issue(DataWarning(f"line {line} was read, but may be a total; if so, remove it"))

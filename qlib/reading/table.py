@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property, partial
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
-from unicodedata import normalize
 
 from qlib.errors import DataWarning, issue
+from qlib.reading import numbers
 from qlib.reading.cells import is_time, kind, tidy
 from qlib.reading.text import ParameterError, decode, is_archive, quoted, read_bytes
 
@@ -57,26 +57,21 @@ class Table:
 
     @cached_property
     def first(self) -> int:
-        """The index in `top` of the first row of data.
+        """The index in `top` of the first row of data: it holds a time, and is no title."""
+        timed = [i for i, row in enumerate(self.top) if holds_a_time(row)]
+        return next((i for i in timed if not self._is_title(i)), (timed or [len(self.top)])[0])
 
-        That row holds a time, and is about as wide as most that do. A title may hold one too, so
-        it is also below every row of names that is that wide, unless data have come before.
-        """
-        timed = [any(map(is_time, row.cells)) and not is_comment(row) for row in self.top]
-        for i, row in enumerate(self.top):
-            if timed[i] and 2 * _filled(row) > self.width and not self._heads_names(i, timed):
-                return i
-        return timed.index(True) if any(timed) else len(self.top)
-
-    def _heads_names(self, index: int, timed: list[bool]) -> bool:
-        """Return whether a row is one like "Exported,2026-05-04" above a header."""
-        if kind(self.top[index].cells[0]) != "text":
+    def _is_title(self, index: int) -> bool:
+        """Return whether a row is one like "Exported,2026-05-04" or "Rows,120"."""
+        row, below = self.top[index], self.top[index + 1 : index + 13]
+        kinds = [kind(cell) for cell in row.cells if cell]
+        if kinds[0] != "text" and 2 * len(kinds) > self.width:
             return False
-        earlier = any(_filled(row) == self.width for row in self.top[:index])
-        return not (earlier and not timed[index - 1]) and any(
-            not timed[i] and timed[i + 1] and self._is_names(self.top[i])
-            for i in range(index + 1, min(index + 12, len(timed) - 1))
-        )
+        if kinds == ["text", "instant"] and any("number" in map(kind, r.cells) for r in below):
+            return True
+        if index and self._is_names(self.top[index - 1]):
+            return False
+        return any(self._is_names(a) and holds_a_time(b) for a, b in pairwise(below))
 
     def _is_names(self, row: Row) -> bool:
         return sum(kind(cell) == "text" for cell in row.cells) >= max(self.width, 2)
@@ -97,8 +92,8 @@ class Table:
         return any(all(places(row, name) for name in names) for row in self.top)
 
 
-def _filled(row: Row) -> int:
-    return max(i for i, cell in enumerate(row.cells) if cell) + 1
+def holds_a_time(row: Row) -> bool:
+    return any(map(is_time, row.cells)) and not is_comment(row)
 
 
 def is_comment(row: Row) -> bool:
@@ -111,7 +106,7 @@ def places(row: Row, name: str) -> list[int]:
     """Return where a row holds a name, in any letter case, and perhaps behind a "#"."""
 
     def plain(text: str) -> str:
-        return normalize("NFKC", tidy(text)).casefold()
+        return tidy(text).casefold()
 
     wanted = plain(name)
     return [
@@ -132,7 +127,7 @@ def _separated(lines: list[str], separator: str) -> Iterator[Row]:
     try:
         for cells in reader:
             line, end = end + 1, reader.line_num
-            if end > line and _swallows_rows(lines[line:end], cells, separator):
+            if end > line and _swallows_rows(lines[line - 1 : end], cells, separator):
                 raise _StrayQuote(line)
             if cells and not _RULE.fullmatch(lines[line - 1]):
                 yield Row(line, cells)
@@ -140,15 +135,14 @@ def _separated(lines: list[str], separator: str) -> Iterator[Row]:
         raise _StrayQuote(end + 1) from None
 
 
-def _swallows_rows(inner: list[str], cells: list[str], separator: str) -> bool:
-    """Return whether the further lines of a quoted cell are really rows, and not a long note."""
-    opened = max(range(len(cells)), key=lambda i: len(cells[i]))
-    timed = [i for i, cell in enumerate(cells) if is_time(tidy(cell))] or [opened]
-    for line in inner:
-        parts = line.replace('"', "").split(separator or "\0")
-        if len(parts) >= len(cells) and all(is_time(tidy(parts[i])) for i in timed):
-            return True
-    return False
+def _swallows_rows(lines: list[str], cells: list[str], separator: str) -> bool:
+    """Return whether the lines of one record are really rows, and not a note of several lines.
+
+    Of a note's lines, at most one has all the cells of a row.
+    """
+    split = (line.replace('"', "").split(separator or "\0") for line in lines)
+    rows = (p for p in split if len(p) >= len(cells) and any(is_time(tidy(cell)) for cell in p))
+    return len(list(islice(rows, 2))) == 2
 
 
 def _spaced(lines: list[str], word: re.Pattern[str]) -> Iterator[Row]:
@@ -164,20 +158,50 @@ def _spaced(lines: list[str], word: re.Pattern[str]) -> Iterator[Row]:
 def _merit(table: Table, names: Sequence[str]) -> tuple[Any, ...]:
     """Rank a way to split a file: by the names asked for, its header, and its regularity."""
     data = [row for row in table.top[table.first :] if not is_comment(row)]
-    heads = [len(row.cells) for row in table.above[-3:] if not is_comment(row)]
-    headed = any(width >= max(table.width, 2) for width in heads)
+    heads = [
+        len(row.cells) for row in table.above[-3:] if not is_comment(row) and not holds_a_time(row)
+    ]
+    beyond = [sum(any(row.cells[width:]) for row in data) for width in heads if width > 1]
+    headed = any(2 * count < len(data) for count in beyond)
     split = sum(len(row.cells) > 1 for row in data) / max(len(data), 1)
     even = sum(len(row.cells) == table.width for row in data) / max(len(data), 1)
-    torn = any(cell.count('"') % 2 for row in data for cell in row.cells)
+    torn = any(sum(cell.count('"') % 2 for cell in row.cells) > 1 for row in data)
     named = bool(names) and any(
         len(row.cells) > 1 and all(places(row, name) for name in names) for row in table.top
     )
-    return named, split > 0.5, headed, round(even, 1), not torn
+    # A tab is seldom within a cell, so rows that hold tabs were not split where they should be.
+    tabbed = any("\t" in cell.strip() for row in islice(table.rows(), 3) for cell in row.cells)
+    return named, split > 0.5, headed and not tabbed, round(even, 1), not torn
 
 
-def _by_separator(lines: list[str], names: Sequence[str], decimal: str | None) -> Table:
+def _has_decimal_commas(table: Table, whole: Table, decimal: str | None) -> bool:
+    """Return whether the commas of a table without a header of several names are within numbers."""
+    lines = {row.line for row in table.top[table.first :]}
+    rows = (Row(line, [cells[0].rstrip(",")]) for line, cells in whole.top if line in lines)
+    data = [row for row in rows if kind(row.cells[0]) != "missing"]
+    numeric = [row for row in data if "," not in row.cells[0] or _is_one_time(row.cells[0])]
+    with_comma = [row for row in numeric if "," in row.cells[0]]
+    if not with_comma or len(numeric) < 0.7 * len(data):
+        return False
+    one_name = bool(table.above) and len(table.above[-1].cells) == 1
+    if one_name or decimal == "," or len(with_comma) < len(numeric) / 2:
+        return True
+    if decimal is None and not any("." in row.cells[0] for row in data):
+        line, (text,) = with_comma[0]
+        raise ParameterError(
+            f"line {line}: the comma in {quoted(text)} may be a decimal comma "
+            "or a separator; add a header, or give decimal as ',' or '.'"
+        )
+    return False
+
+
+def _is_one_time(text: str) -> bool:
+    return any(numbers.fits(text, mark) for mark in ".,") or kind(text) in ("duration", "instant")
+
+
+def _by_separator(lines: list[str], columns: Sequence[str], decimal: str | None) -> Table:
     """Split at the separator that suits the file best, or at none."""
-    tables, stray = [], None
+    names, tables, stray = _names(columns), [], None
     for separator in SEPARATORS:
         table = Table(partial(_separated, lines, separator), separator)
         try:
@@ -188,25 +212,29 @@ def _by_separator(lines: list[str], names: Sequence[str], decimal: str | None) -
     whole = Table(partial(_separated, lines, ""), "")
     best = max(tables, key=partial(_merit, names=names), default=whole)
     named, split, headed, *_ = _merit(best, names)
-    if stray and not (named or headed):
+    if named or headed:
+        return best
+    if stray and not split:
         raise stray
-    numbers = [row.cells[0] for row in whole.top[whole.first :]]
-    if best.separator == "," and whole.width and not headed and not (named and split):
-        # Only digits and commas: one column with decimal commas, unless a header names several.
-        if whole.above or decimal == ",":
-            return whole if sum(map(is_time, numbers)) > len(numbers) / 2 else best
-        if decimal is None and all(kind(text) == "number" and "." not in text for text in numbers):
-            line, (text,) = next(row for row in whole.top if "," in row.cells[0])
-            raise ParameterError(
-                f"line {line}: the comma in {quoted(text)} may be a decimal comma "
-                "or a separator; add a header, or give decimal as ',' or '.'"
-            )
-    return best if named or split or headed else whole
+    several = any(column.isdecimal() and int(column) > 1 for column in columns)
+    # Dates hold commas too, as in May 4, 2026.
+    dates = all(kind(row.cells[0]) == "instant" for row in whole.top[whole.first :][:5])
+    if (
+        best.separator == ","
+        and not several
+        and (_has_decimal_commas(best, whole, decimal) or (dates and whole.width))
+    ):
+        return whole
+    return best if split else whole
+
+
+def _names(columns: Sequence[str]) -> list[str]:
+    return [name for name in columns if not name.isdecimal()]
 
 
 def _by_spaces(lines: list[str], whole: Table, columns: Sequence[str]) -> Table:
     """Split a single column at its spaces, unless they are within its cells, as in "1 200"."""
-    names = [name for name in columns if not name.isdecimal()]
+    names = _names(columns)
     tables = [Table(partial(_spaced, lines, word), " ") for word in (_WORD_OR_INSTANT, _WORD)]
     exact = [t for t in tables if any(len(row.cells) == t.width for row in t.above[-3:])]
     spaced = (exact or tables)[0]
@@ -267,7 +295,7 @@ def _workbook(data: bytes, names: Sequence[str], sheet: str | None) -> Table:
 
 def open_table(path: Path, columns: Sequence[str], decimal: str | None, sheet: str | None) -> Table:
     """Open a file in which these columns, by name or number, will be asked for."""
-    data, names = read_bytes(path, MAX_BYTES), [name for name in columns if not name.isdecimal()]
+    data, names = read_bytes(path, MAX_BYTES), _names(columns)
     if is_archive(data):
         return _workbook(data, names, sheet)
     if data.count(b"\n") > MAX_LINES:
@@ -275,7 +303,7 @@ def open_table(path: Path, columns: Sequence[str], decimal: str | None, sheet: s
     lines = decode(data, path, names).split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         return Table(partial(_separated, ["", *lines[1:]], declared[1]), declared[1])
-    table = _by_separator(lines, names, decimal)
+    table = _by_separator(lines, columns, decimal)
     if table.separator and (not names or table.has(names)):
         return table
     other = _by_spaces(lines, Table(partial(_separated, lines, ""), ""), columns)

@@ -18,6 +18,8 @@ CODE_PAGES = (
 class ParameterError(ValueError):
     """Input that cannot be used. The message is one line, with the key and the cause."""
 
+    __module__ = "qlib.reproduction.text"  # its released name, which tracebacks and doctests show
+
     def _render_traceback_(self) -> list[str]:
         """IPython shows this in place of a traceback."""
         return [f"ParameterError: {self}"]
@@ -49,6 +51,7 @@ def is_archive(data: bytes) -> bool:
 
 
 def _encodings(data: bytes, names: Sequence[str]) -> list[str]:
+    """Return the encodings to try. One that the names have proved may have stray bytes replaced."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return ["utf-32"]
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -58,10 +61,10 @@ def _encodings(data: bytes, names: Sequence[str]) -> list[str]:
     wanted = [name.casefold() for name in names if not name.isascii()]
     fitting = [
         page
-        for page in (CODE_PAGES if wanted else ())
+        for page in (("utf-8", *CODE_PAGES) if wanted else ())
         if all(name in data[:100_000].decode(page, "replace").casefold() for name in wanted)
     ]
-    return ["utf-8", *fitting, "cp1252", "latin-1"]
+    return ["utf-8", *(f"{page}:replace" for page in fitting), "cp1252", "latin-1"]
 
 
 def decode(data: bytes, path: Path, names: Sequence[str] = ()) -> str:
@@ -72,7 +75,7 @@ def decode(data: bytes, path: Path, names: Sequence[str] = ()) -> str:
     """
     for encoding in _encodings(data, names):
         try:
-            text = data.decode(encoding)
+            text = data.decode(*encoding.split(":"))
         except UnicodeError:
             continue
         if "\0" not in text:

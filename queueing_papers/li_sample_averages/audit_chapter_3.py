@@ -70,6 +70,13 @@ def _procedure(card: Scorecard, method: Any) -> None:
         method.alphas(sharp, X),
         {"qlib": _seen(sharp, range(7), X)},
     )
+    measured = AWKWARD.replace(service=qlib.Empirical([0.21, 0.58, 0.58, 1.37]))
+    card.reproduced(
+        "(3.9), (3.10)",
+        "the same, for measured services",
+        method.alphas(measured, X),
+        {"qlib": _seen(measured, range(7), X)},
+    )
     a, K = method.within_service(AWKWARD), AWKWARD.capacity
     left = AWKWARD.queue_length("arrival").pmf(range(K)) / (1 - AWKWARD.loss_probability())
     card.assumed(

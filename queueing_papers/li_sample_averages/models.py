@@ -51,7 +51,7 @@ def limited(given: Any) -> qlib.FiniteMarkovQueue:
     )
 
 
-def replayed(given: Any) -> dict[str, Summary]:
+def log_itself(given: Any) -> dict[str, Summary]:
     """Return a row of answers for the log that the arrivals were fitted to, if there is one."""
     found = logged.replayed(limited(given), given.seed)
     return {"II: your log, replayed": found} if found else {}

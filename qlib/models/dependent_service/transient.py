@@ -26,36 +26,51 @@ if TYPE_CHECKING:
 MAX_LEVELS = 100_000
 MAX_COST = 1e8
 
+UNSEEN = 1e-25
+"""What is smaller than this in a transform leaves no trace when that is inverted.
+
+A bound on the overflow magnifies far smaller values, so it neglects nothing.
+"""
+
 
 class Discounted:
     """Laplace transforms in time for the queue with `room` places.
 
     It starts with `start` customers or, for None, with an arriving batch. If `busy`, it is watched
-    only until it first empties.
+    only until it first empties. Numbers of arrivals that are less likely than `floor` are lumped.
     """
 
     def __init__(
-        self, queue: "DependentServiceQueue", room: int, start: int | None, busy: bool
+        self,
+        queue: "DependentServiceQueue",
+        room: int,
+        start: int | None,
+        busy: bool,
+        floor: float = 1e-18,
     ) -> None:
         self.queue, self.room, self.busy, self.laws = queue, room, busy, queue.laws[:room]
         self.bands = {
-            law: band(law, queue.arrival_rate, queue.batch, room + 1) for law in set(self.laws)
+            law: band(law, queue.arrival_rate, queue.batch, room + 1, floor)
+            for law in set(self.laws)
         }
         self.opening = fit(opening(queue, room), room + 1)
         self.initial = self.opening if start is None else np.eye(1, room + 1, start)[0]
-        self.reach = queue.batch.largest(1e-18, room) + 1
+        self.reach = queue.batch.largest(floor, room) + 1
         width = max(self.reach, *(size.customers for size in self.bands.values()))
         self.memory = room + 4 * len(self.laws) * width
         self.cost = (
             (8.0 * width + 400) * room + 200 * len(self.bands) * width + transform_cost(self.laws)
         )
 
-    def _service(self, law: Time, s: Array) -> tuple[Array, Array, Array]:
+    def _service(self, law: Time, s: Array, least: float = 0.0) -> tuple[Array, Array, Array]:
         """Return by arrivals the end of a service and the time in it, and 1 minus its transform."""
         rate, size = self.queue.arrival_rate, self.bands[law]
-        weights, rest = law.poisson_weights(rate, size.events, s), law.complement(s)
+        events = size.events
+        if least:  # each arrival costs a discount of rate / (rate + s), however long the service
+            events = int(min(events, 2 - math.log(least) / math.log1p(s.real.min() / rate)))
+        weights, rest = law.poisson_weights(rate, events, s), law.complement(s)
         within, carried = np.empty_like(weights), np.ones_like(s)
-        for k in range(size.events):
+        for k in range(events):
             within[:, k] = (carried - weights[:, k]) / (rate + s)
             carried = rate * within[:, k]
         ends, stays = compound(np.array([weights, within]), self.queue.batch, size.customers)
@@ -68,7 +83,7 @@ class Discounted:
         return self._solve(s + 0j, {law: self._service(law, s + 0j) for law in self.bands})
 
     def _solve(
-        self, s: Array, by_law: dict[Time, tuple[Array, Array, Array]]
+        self, s: Array, by_law: dict[Time, tuple[Array, Array, Array]], least: float = 0.0
     ) -> tuple[Array, Array]:
         room, rate = self.room, self.queue.arrival_rate
         ends, stays, rests = zip(*(by_law[law] for law in self.laws), strict=True)
@@ -87,7 +102,7 @@ class Discounted:
         starts, present = np.zeros((2, len(s), room + 1), complex)
         sources = np.tile(self.initial[:-1] + 0j, (len(s), 1))
         sources[:, -1] += self.initial[-1] * full
-        starts[:, :-1] = chains.level_visits(rows, leaks, sources)
+        starts[:, :-1] = chains.level_visits(rows, leaks, sources, least)
         starts[:, -1] = self.initial[-1] + starts[:, 0] * arrives * self.opening[-1]
         present[:, 1:] = chains.spread(starts[:, 1:], times, room)
         if not self.busy:
@@ -117,8 +132,8 @@ class Discounted:
 
     def continuous_part(self, s: Array) -> Array:
         """Return the transforms of the probabilities, less the `jumps`."""
-        by_law = {law: self._service(law, s) for law in self.bands}
-        present = self._solve(s, by_law)[1]
+        by_law = {law: self._service(law, s, UNSEEN) for law in self.bands}
+        present = self._solve(s, by_law, UNSEEN)[1]
         if self._measured:
             present -= self._jumps({law: by_law[law][0] for law in self._measured}) / s[:, None]
         return present
@@ -155,16 +170,20 @@ def discounted(
     rarely: float = 1e-12,
 ) -> tuple[Discounted, float]:
     """Choose a room that is `rarely` filled before the horizon; return that chance too."""
+
+    def with_room(room: int) -> Discounted:
+        return Discounted(queue, int(min(room, capacity)), start, busy, max(rarely**1.5, 1e-18))
+
     room, capacity = (start or 0) + len(queue.laws) + 32, queue.capacity or math.inf
     check_size("the number of levels in a transient", min(room, capacity), MAX_LEVELS)
-    model = Discounted(queue, int(min(room, capacity)), start, busy)
+    model = with_room(room)
     while model.room < capacity:
         overflow = model.overflow(horizon)
         if overflow < rarely:
             if spare:
-                model = Discounted(queue, int(min(room + spare, capacity)), start, busy)
+                model = with_room(room + spare)
             return model, overflow
-        room += (room - (start or 0) // 2) // (1 if room < 1000 else 3)
+        room += (room - (start or 0) // 2) // (2 if room < 1000 else 3)
         if room > MAX_LEVELS or 2 * model.cost > MAX_COST:
             if overflow < 1e-3:
                 return model, overflow
@@ -172,7 +191,7 @@ def discounted(
                 f"by t = {horizon:g} the queue may pass {model.room:,} customers, "
                 "which is the limit for a transient with these laws"
             )
-        model = Discounted(queue, int(min(room, capacity)), start, busy)
+        model = with_room(room)
     return model, 0.0
 
 
@@ -196,10 +215,11 @@ def _table(
     """Return P(n present at t) by time and n, and for each time the sum of its errors."""
     scale, promise = queue.laws[-1].mean(), cdf_promise(queue.laws, 1e-4)
     tolerance = promise / (10 if promise < 1e-6 else 2)  # a smooth mean should keep the promise too
+    rarely = 1e-12 if promise < 1e-6 or clockwork.keeps_one_beat(queue) else 1e-7
     table, errors, left = None, np.zeros(len(times)), times > 0
     while table is None or left.any():  # from the last time down: earlier ones need less room
         horizon = max(times[left].max(initial=0.0), 1e-9 * scale)
-        model, overflow = discounted(queue, horizon, start, busy)
+        model, overflow = discounted(queue, horizon, start, busy, rarely=rarely)
         if table is None:
             size = len(times) * model.room
             check_size("the size of the table of transient probabilities", size, 5e7)
@@ -220,7 +240,8 @@ def _table(
             )
             values += model.jumps(times[group])
             table[group], left = fit(values, table.shape[1]), left & ~group
-            errors[group] += overflow
+            filled = values[:, -1] * (model.room != queue.capacity)  # it tests the bound
+            errors[group] += np.maximum(overflow, filled)
     if not busy:
         errors = np.maximum(errors, abs(table.sum(axis=1) - 1))
     check_accuracy(f"the transient law at t = {times[errors.argmax()]:g}", errors.max(), promise)

@@ -1,7 +1,7 @@
 """How fine and how long the grid of the renewal queue must be, and which tilt suits a far tail."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,13 +36,18 @@ NEGLECTED = 1e-13
 """The share of its mean that a law may have beyond its grid, to be lumped there."""
 
 
+@lru_cache(maxsize=8)
+def _log_shares(law: Time) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(law.edges[1:] * law.sf(law.edges[1:]) / law.mean())
+
+
 def tail_end(law: Time, share: float = NEGLECTED, tilt: float = 0.0) -> float:
     """Return a time beyond which the law, perhaps tilted, holds at most a share of its mean."""
     edges = law.edges[1:]
     if not len(edges):
         return 0.0
-    with np.errstate(divide="ignore"):
-        logs = np.log(edges * law.sf(edges) / law.mean()) + tilt * edges
+    logs = _log_shares(law) + tilt * edges
     weighty = logs > math.log(share) + (logs.max() if tilt else 0.0)
     return float(edges[min(np.flatnonzero(weighty).max(initial=-1) + 1, len(edges) - 1)])
 

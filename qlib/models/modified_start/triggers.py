@@ -96,7 +96,10 @@ def _folds(first: Time, service: Time, limit: float, cells: int, floor: float) -
         (heavy, diffuse), spread = grids[law], points.on_grid(step, length)
         kept = heaviest[min(len(folds), len(heaviest)) - 1]
         grid = plus(grid, heavy + diffuse) + plus(spread, diffuse)
-        if points.masses @ law.atoms.cdf(limit - points.times) > kept.masses.sum() + 1e-11:
+        if (
+            len(points.times)
+            and points.masses @ law.atoms.cdf(limit - points.times) > kept.masses.sum() + 1e-11
+        ):
             grid += plus(spread, heavy) - kept.on_grid(step, length)
         folds.append(Fold(kept, grid))
     return folds

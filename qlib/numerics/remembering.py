@@ -1,0 +1,37 @@
+"""Keeping the last results of a costly method whose arguments are arrays."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from qlib.validation import Array
+
+MOST_NUMBERS = 500_000
+"""One method of one object keeps at most so many numbers, and then starts afresh."""
+
+
+def remembered(method: Callable[..., Array]) -> Callable[..., Array]:
+    """Decorate a method of an immutable object. Each caller gets a copy of its own.
+
+    Solvers ask a law the same thing many times: in each term of a formula, on each grid, and for
+    each queue of a search. That is free for a closed form, but not for a quadrature or a long sum.
+    """
+
+    @wraps(method)
+    def recall(self: Any, *args: Any, **named: Any) -> Array:
+        given = map(np.asarray, (*args, *named.values()))
+        key = *named, *((value.shape, value.dtype.str, value.tobytes()) for value in given)
+        known, held = self.__dict__.get(f"_known_{method.__name__}", ({}, 0))
+        if key in known:
+            return known[key].copy()
+        result = method(self, *args, **named)
+        if result.size < MOST_NUMBERS / 2:
+            if held + result.size > MOST_NUMBERS:
+                known, held = {}, 0
+            known[key] = result.copy()
+            self.__dict__[f"_known_{method.__name__}"] = known, held + result.size + 100
+        return result
+
+    return recall

@@ -69,6 +69,20 @@ S, D = {"column": "s"}, {"column": "d"}
         ("s,note / 3.5, / 2,ok", {"column": 1}, [3.5, 2]),
         ("size,s / 1364,1.0, / 929,154.0,", {"column": 2}, [1, 154]),
         ("s / １．５ / 2", S, [1.5, 2]),
+        ('"s" / "1" 150 / "2" 250', S, [150, 250]),
+        ('"a"\t"s" / "1"\t1.5\t3 / "2"\t0.2\t4', S, [3, 4]),
+        ("     a  s / 0  1.5  3 / 1  0.2  4", S, [3, 4]),
+        (",0 / 0,1.5 / 1,0.2", {"column": 2}, [1.5, 0.2]),
+        ("s / 153 / 0 / 54", {"missing": 0}, [153, 54]),
+        ("s / 153 / UNLIMITED / x / 54", {"missing": ["unlimited", "x"]}, [153, 54]),
+        ('h "GET /a\\"b c; d" 200 0.12 / h "GET /a, b" 200 0.5', {"column": 4}, [0.12, 0.5]),
+        ("n,s / A,12 / A,30 / A Total,42 / B,9 / B Total,9 / Grand Total,51", S, [12, 30, 9]),
+        ("n;s / A;12 / B;30 / C;9 / Ø;17", S, [12, 30, 9]),
+        ("; Version: 2.2 / ; / 1 0 -1 1451 / 2 1460 -1 3726", {"column": 4}, [1451, 3726]),
+        ("J  Part  s / -- ----- --- / 1  cpu   600 / 2         70", S, [600, 70]),
+        ("| id | s | / |:--|--:| / | 1 | 15 | / | 2 | 7 |", S, [15, 7]),
+        ("x, y|4 / min|1,6", {"column": 2}, [4, 1.6]),
+        ("2026-05-10 10:00:00,12 / 2026-05-11 10:01:00,4", {}, [12, 4]),
         ("id,s / 1,1.5 / id,s / 2,3", S, [1.5, 3]),
         ("ms / 1.200 / 950", {"decimal": ","}, [1200, 950]),
         ("id,s / 1,1.125 / 2,2 / 3,3.375", S, [1.125, 2, 3.375]),
@@ -119,6 +133,20 @@ def test_durations(read, text, options, times):
 def test_instants_as_gaps(read, column, more):
     text = " / ".join(cell + more for cell in ["at", *column.split(" / ")])
     assert read(text, column="at", gaps=True) == [30.5, 46800]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "gaps"),
+    [
+        ("d\tt / 990131\t23:59:00 / 990201\t0:01:00", {"column": "d + t", "dates": "ymd"}, [120]),
+        ("2024-03-01 10:00:01,125 INFO a / 2024-03-01 10:00:01,875 INFO b", {"column": 1}, [0.75]),
+        ("t / 202601312359 / 202602010001", {}, [120]),
+        ("0.125  1090 / 0.25   174 / 1.5   162", {"column": 1}, [0.125, 1.25]),
+        ("10:00:01.5 IP a: Flags [.], length 9 / 10:00:02.25 ARP, Request", {"column": 1}, [0.75]),
+    ],
+)
+def test_instants_in_traces(read, text, options, gaps):
+    assert read(text, gaps=True, **options) == gaps
 
 
 def test_nanoseconds_survive(read):
@@ -178,6 +206,8 @@ G = {"gaps": True}
         ("s / 3 / 1 / 4 / 2", G, "leave out gaps"),
         ("at / 46155.5 / 46155.51", G, "count of days; give unit"),
         ('note,s / ok,1 / "rush,2 / ok,3', S, "line 3 opens a quote"),
+        ("[1.5, 2.5, 0.5]", {}, "JSON"),
+        ('{"s": 12} / {"s": 7}', S, "JSON"),
         ("at / 5", G, "at least two instants"),
         ("a,b / 10:00,09:00", {"start": "a", "end": "b"}, "line 2.*before its start"),
         ("a,b / 1,2", {"start": "a"}, "both start and end"),
@@ -202,7 +232,10 @@ def test_the_order_of_a_date_can_be_given(read, order, gap):
         ("2023,2024 / 1.5,2", {"column": 2}, "may be a header", [2024, 2]),
         ("id,s / 1,1.5 / 2,3 / ,7", S, "line 4 .* may be a total", [1.5, 3, 7]),
         ("s / 1.5 / 3 / 2 / 6.5", S, "line 5 .* sum of the others", [1.5, 3, 2, 6.5]),
-        ("1 120 / 2 340", {}, "column: 2", [1120, 2340]),
+        ("1 120 / 2 340", {}, "header of two names", [1120, 2340]),
+        ("n,s / a,1 / b,3 / p95,2.9", S, "line 4 .* may be a total", [1, 3, 2.9]),
+        ("t / 085958 / 090002", G, "put in the colons", [4044]),
+        ("a b c 1 / a b c 2 / a b 7 3 4", {"column": 4}, "line 3 .* shifted", [1, 2, 3]),
         ("s / 1.200 / 2.500", S, "thousands", [1.2, 2.5]),
         ("n,name / 1,a / 2,b", {}, "only number the rows", [1, 2]),
         ("s,at / 3.5,10:15:00 / 2,10:16:00", {}, "'at' may be meant", [3.5, 2]),
@@ -257,9 +290,18 @@ def test_a_workbook(tmp_path):
 def test_two_columns_stay_aligned(tmp_path):
     text = "at,s\n2026-05-04 10:00:09,1\n2026-05-04 10:00:05,NA\n2026-05-04 10:00:02,3\n"
     (tmp_path / "log.gz").write_bytes(gzip.compress(text.encode()))
-    instants, services = qlib.read_log(tmp_path / "log.gz", "at", "s")
+    with pytest.warns(qlib.DataWarning, match="only one of the two columns has a unit; give unit"):
+        instants, services = qlib.read_log(tmp_path / "log.gz", "at", "s")
     assert (instants.tolist(), services.tolist()) == ([0, 7], [3, 1])
     assert qlib.read_instants(tmp_path / "log.gz", "at").tolist() == [0, 3, 7]
+
+
+def test_services_from_start_and_end(tmp_path):
+    (tmp_path / "log.csv").write_text("a,b\n46146.5,46146.75\n46146.25,46146.75")
+    with pytest.raises(ParameterError, match="give clock_unit: d"):
+        qlib.read_log(tmp_path / "log.csv", "a", end="b")
+    found = qlib.read_log(tmp_path / "log.csv", "a", end="b", clock_unit="d")
+    assert np.array(found) == pytest.approx(np.array([[0, 21600], [43200, 21600]]))
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ INSTANT = re.compile(
 )
 COMPACT_INSTANT = re.compile(
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
-    r"[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)((?:\.\d+)?(?:Z|[-+]\d+)?)"
+    r"[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?((?:\.\d+)?(?:Z|[-+]\d+)?)"
 )
 DATE = re.compile(
     r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?"
@@ -56,6 +56,15 @@ DATE = re.compile(
     r"(?:\d\d?[-/. ]+[A-Za-z]{3,9}|[A-Za-z]{3,9}\.? \d\d?)[-/., ]+(?:\d\d)?\d\d"
 )
 _SIGNED = re.compile(rf"[-+−]?{NUMBER}")
+_GROUPS = {".": "[,'’ ]", ",": "[.'’ ]"}
+_PATTERNS = {
+    mark: re.compile(
+        rf"\+?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
+        rf"(?:[{mark}]\d+|\.)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in _GROUPS.items()
+}
 
 
 class Cells(NamedTuple):
@@ -78,6 +87,11 @@ def tidy(cell: str) -> str:
     if cell.startswith(("'", '="')):
         return cell.removeprefix("=").strip("'\"")
     return cell
+
+
+def fits(text: str, mark: str) -> bool:
+    """Return whether a text is a number of at least 0 with this decimal mark."""
+    return _PATTERNS[mark].fullmatch(text) is not None
 
 
 def amounts(cell: str) -> list[tuple[str, float]]:
@@ -114,6 +128,12 @@ def kind(cell: str) -> Kind:
 
 def is_time(cell: str) -> bool:
     return kind(cell) not in ("missing", "text")
+
+
+def is_one_time(text: str) -> bool:
+    """Return whether a text is a single time, and not several numbers with marks between them."""
+    found = kind(text)
+    return any(fits(text, mark) for mark in ".,") if found == "number" else is_time(text)
 
 
 def is_unit(cell: str) -> bool:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from qlib.reading import numbers
-from qlib.reading.cells import NUMBER, SECONDS, STOPWATCH, Cells, amounts, kind
+from qlib.reading.cells import NUMBER, SECONDS, STOPWATCH, Cells, amounts, fits, kind
 from qlib.reading.text import ParameterError, quoted
 from qlib.validation import Array
 
@@ -16,7 +16,7 @@ def unit_in_seconds(unit: str) -> float:
     """Read a unit such as "ms", or an amount such as "7 ms"."""
     text = unit.strip()
     parts = amounts("1" + text if text.lower() in SECONDS else text)
-    if not parts or not all(numbers.fits(number, ".") and "," not in number for number, _ in parts):
+    if not parts or not all(fits(number, ".") and "," not in number for number, _ in parts):
         raise ParameterError(f"unit must be like s, ms, min, h or '7 ms', got {quoted(unit)}")
     return sum(float(numbers.in_python(number, ".")) * seconds for number, seconds in parts)
 

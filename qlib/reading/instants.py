@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlib.errors import DataWarning, issue
 from qlib.reading import numbers
 from qlib.reading.cells import COMPACT_INSTANT, DATE, INSTANT, Cells, kind
 from qlib.validation import Array
@@ -29,6 +30,9 @@ _THIS_ERA = 9.4e8, 2.2e9
 
 _SERIAL_DAYS = 36526, 51136
 """The same years, as a spreadsheet numbers its days."""
+
+_DIGITS_OF_A_DATE = re.compile(r"((?:19|20)\d\d|\d\d)(\d\d)(\d\d)")
+_DIGITS_OF_A_CLOCK = re.compile(r"(\d{6})?([01]\d|2[0-3])[0-5]\d[0-5]\d")
 
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2}
 _ZONES |= {"EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
@@ -67,6 +71,9 @@ def _counts(cells: Cells, decimal: str | None, unit: float | None, separator: st
         raise cells.refuse([*map(float, texts)].index(high), "is too large to be an instant")
     if unit is None and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1] and (low % 1 or high % 1):
         raise cells.refuse(0, "may be a spreadsheet's count of days; give unit: d, or unit: s")
+    if unit is None and all(map(_DIGITS_OF_A_CLOCK.fullmatch, texts)):
+        doubt = "was read as a number; if it is a clock, put in the colons, and if not, give unit"
+        issue(DataWarning(f"{cells.at(0)} {doubt}"))
     places = 9 if high > 1e3 else 24  # enough for every digit of a float
     ticks = [int(Decimal(text).scaleb(places)) for text in texts]
     for name, per_second in _EPOCH_UNITS.items():
@@ -79,7 +86,11 @@ def _day(text: str, order: str) -> int | None:
     """Return the number of a day, or None if the text is no date in this order."""
     from dateutil import parser
 
+    if digits := _DIGITS_OF_A_DATE.fullmatch(text):
+        text = "/".join(filter(None, digits.groups()))
     found = DATE.fullmatch(text)
+    if not found and not re.search("[A-Za-z]{3}", text):
+        return None
     try:
         if not found or not found[1]:  # the month has a name; without a year, take a leap year
             return parser.parse(text, default=datetime(2000, 1, 1), dayfirst=True).toordinal()
@@ -108,12 +119,14 @@ def _parts(cells: Cells, index: int) -> tuple[str, int, str]:
     """Return a cell's date, its ticks since midnight, and its zone."""
     text = cells.texts[index]
     if ":" not in text and (compact := COMPACT_INSTANT.fullmatch(text)):
-        text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups())
+        text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
     found = INSTANT.fullmatch(text) if len(text) < 80 else None
     if not found and DATE.fullmatch(text):
         return text, 0, ""
     if not found or int(found["hour"]) > (12 if found["half"] else 24):
-        raise cells.refuse(index, "is not an instant; write it like 2026-05-04 13:30:05")
+        raise cells.refuse(
+            index, "is not an instant; write it like 2026-05-04 13:30:05, or name it as missing"
+        )
     day, hour, minute, second, fraction, half, zone, year = found.groups("")
     hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
     seconds = (hours * 60 + int(minute)) * 60 + int(second or 0)
@@ -132,7 +145,10 @@ def _day_numbers(cells: Cells, days: dict[str, int], order: str | None) -> dict[
     whole = {name: [day for day in found if day] for name, found in readings.items() if all(found)}
     if not whole:
         worst = max(found.index(None) for found in readings.values())
-        raise cells.refuse([*days.values()][worst], "has no date that is written like the others")
+        raise cells.refuse(
+            [*days.values()][worst],
+            "has no date that is written like the others; mend it, or name it as missing",
+        )
     if len({tuple(day - found[0] for day in found) for found in whole.values()}) > 1:
         choices = " or ".join(f"dates: {name}" for name in whole)
         raise cells.refuse(0, f"does not show which number is the day; give {choices}")

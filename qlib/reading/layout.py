@@ -21,6 +21,8 @@ class Layout(NamedTuple):
     header: Row | None
     after: int
     indices: list[int]
+    titles: list[int]
+    """The lines above the data that hold a time, unless the header was found by its names."""
 
     def name(self, index: int) -> str:
         """Call a column by its header, or else by its number."""
@@ -58,7 +60,11 @@ def _unnamed_header(table: Table, header: bool | None) -> Row | None:
     named = [row for row in near if not _is_units(row)]
     if found := max((named or near)[::-1], key=lambda row: sum(map(bool, row.cells)), default=None):
         return found
-    return table.top[table.first] if header and table.first < len(table.top) else None
+    if table.first == len(table.top):
+        return None
+    row = table.top[table.first]
+    as_in_pandas = len(row.cells) > 1 and row.cells == ["", *map(str, range(len(row.cells) - 1))]
+    return row if header or as_in_pandas else None
 
 
 def _column(data: list[Row], index: int) -> list[str]:
@@ -133,8 +139,9 @@ def locate(table: Table, columns: Sequence[str], instants: bool, header: bool | 
         raise ParameterError("there are no numbers")
     names = [column for column in columns if _is_name(column, table)]
     head = _named_header(table, names) if names else _unnamed_header(table, header)
-    titles = [] if names else [row.line for row in table.above if not _is_units(row)]
-    layout = Layout(head, max([head.line if head else 0, *titles]), [])
+    passed = [] if names else [row for row in table.above if not _is_units(row)]
+    after = max(row.line for row in [*passed, head or Row(0, [])])
+    layout = Layout(head, after, [], [row.line for row in passed if holds_a_time(row)])
     data = [row for row in table.top if row.line > layout.after and not is_comment(row)]
     if not data:
         raise ParameterError("the column is empty" if columns else "there are no numbers")

@@ -11,13 +11,19 @@ from typing import Any
 import numpy as np
 
 from qlib.errors import DataWarning, issue
-from qlib.reading import durations, instants, layout, records, summaries, table
+from qlib.reading import durations, instants, layout, records, separators, summaries, workbooks
 from qlib.reading.cells import Cells
-from qlib.reading.text import ParameterError, quoted
+from qlib.reading.table import Table, names_among
+from qlib.reading.text import ParameterError, decode, is_archive, quoted, read_bytes
 from qlib.validation import Array
 
 File = str | PathLike[str]
 Column = str | int | None
+
+MAX_BYTES = 400_000_000
+
+MAX_LINES = 3_000_000
+"""A file with more lines is refused at once, without looking for its rows."""
 
 IN_ORDER = 5
 """So many steps in one direction are seldom chance."""
@@ -30,7 +36,7 @@ class Hints:
     decimal: str | None = None
     unit: str | None = None
     dates: str | None = None
-    missing: str | None = None
+    missing: Any = ()
     header: bool | None = None
     sheet: str | None = None
 
@@ -54,19 +60,32 @@ def _naming(path: Path) -> Iterator[None]:
         issue(doubt.category(f"{path}: {doubt.message}"))
 
 
+def _open(path: Path, columns: Sequence[str], hints: Hints) -> Table:
+    data, names = read_bytes(path, MAX_BYTES), names_among(columns)
+    if is_archive(data):
+        return workbooks.open_sheet(data, names, hints.sheet)
+    if data.count(b"\n") > MAX_LINES:
+        raise ParameterError(f"past the limit of {MAX_LINES:,} lines")
+    return separators.split(decode(data, path, names), columns, hints.decimal)
+
+
+def _in_seconds(unit: str | None) -> float | None:
+    return None if unit is None else durations.unit_in_seconds(str(unit))
+
+
 class _Log:
     """Some columns of a file, row by row. A column "date + time" joins two."""
 
     def __init__(self, path: Path, columns: Sequence[Column], timed: bool, hints: Hints) -> None:
         self.path, self.hints = path, hints
         self.notes: list[str] = []
-        self.unit = None if hints.unit is None else durations.unit_in_seconds(str(hints.unit))
+        self.unit = _in_seconds(hints.unit)
         groups = [str(column).strip().split(" + ") for column in columns if column is not None]
         names = [name for group in groups for name in group]
-        source = table.open_table(path, names, hints.decimal, hints.sheet)
+        source = _open(path, names, hints)
         self.separator, self.decimal = source.separator, hints.decimal or source.decimal
         where = layout.locate(source, names, timed, hints.header)
-        self.found = records.collect(source, where, hints.missing and str(hints.missing))
+        self.found = records.collect(source, where, map(str, np.ravel(hints.missing)))
         self.columns: list[Cells] = []
         self.names: list[str] = []
         at = 0
@@ -84,13 +103,13 @@ class _Log:
         return values
 
     def without_summaries(self, values: Array) -> Array:
-        lines, left_out = self.columns[0].lines, summaries.count(values, self.found.suspects)
-        kept = len(values) - left_out
-        self.found.summaries += lines[kept:]
-        self.found.skipped += left_out
-        if not self.found.summaries and not self.found.suspects:
+        found, lines = self.found, self.columns[0].lines
+        left_out = summaries.among(values, found.labelled, found.suspects)
+        found.summaries += [lines[place] for place in left_out]
+        found.skipped += len(left_out)
+        if not found.summaries and not found.suspects:
             summaries.doubt_the_last(values, lines[-1])
-        return values[:kept]
+        return np.delete(values, left_out)
 
     def clock(self, cells: Cells, unit: float | None) -> instants.Instants:
         found = instants.read(cells, self.decimal, unit, self.separator, self.hints.dates)
@@ -98,10 +117,10 @@ class _Log:
         self.notes += [f"read as {found.reading}"] * bool(found.reading)
         return found
 
-    def spans(self) -> Array:
+    def spans(self, unit: float | None) -> Array:
         """Return the second column less the first. They are read as one, to be read alike."""
         start, end = self.columns
-        clock = self.clock(Cells(start.texts + end.texts, start.lines + end.lines), self.unit)
+        clock = self.clock(Cells(start.texts + end.texts, start.lines + end.lines), unit)
         values = clock.between(clock.ticks, clock.ticks[len(start.texts) :])
         if values.min() < 0:
             remedy = "mend or remove that row" if clock.dated else "past midnight, add the dates"
@@ -194,7 +213,7 @@ def read_times(
     with _naming(path):
         log = _Log(path, [start, end] if spans else [column], spans or gaps, Hints(**hints))
         if spans:
-            values, what = log.spans(), f"{log.names[1]} minus {log.names[0]}"
+            values, what = log.spans(log.unit), f"{log.names[1]} minus {log.names[0]}"
         elif gaps:
             values, what = log.arrivals(log.unit)[0].gaps(), f"{log.names[0]}, as gaps"
         else:
@@ -217,19 +236,36 @@ def read_instants(file: File, column: Column = None, *, echo: bool = True, **hin
 
 
 def read_log(
-    file: File, instants: str | int, durations: str | int, *, echo: bool = True, **hints: Any
+    file: File,
+    instants: str | int,
+    durations: Column = None,
+    *,
+    end: Column = None,
+    clock_unit: str | None = None,
+    echo: bool = True,
+    **hints: Any,
 ) -> tuple[Array, Array]:
     """Return two columns for `replay`: arrival instants in rising order, and their services.
 
-    A row that lacks either is skipped. The hint `unit` is that of the durations.
+    The services are the `durations`, or else last from each instant to its `end`. A row that lacks
+    either is skipped. The hint `unit` is that of the durations, and `clock_unit` that of instants.
     """
-    path = Path(file).expanduser()
+    path, tick = Path(file).expanduser(), _in_seconds(clock_unit)
+    if (durations is None) == (end is None):
+        raise ParameterError("give either durations or end")
     with _naming(path):
-        log = _Log(path, [instants, durations], True, Hints(**hints))
-        clock, order = log.arrivals(None)
+        log = _Log(path, [instants, durations, end], True, Hints(**hints))
+        try:
+            clock, order = log.arrivals(tick)
+        except ParameterError as error:
+            raise ParameterError(str(error).replace(" unit: ", " clock_unit: ")) from None
         arrivals = clock.since_first()
         said = [log.report(log.names[0], np.diff(arrivals), "mean gap", len(arrivals))]
-        services, log.notes = log.durations(1, log.unit)[order], []
+        services = (log.durations(1, log.unit) if end is None else log.spans(tick))[order]
+        if log.in_seconds != clock.in_seconds:
+            which = "unit" if clock.in_seconds else "clock_unit"
+            issue(DataWarning(f"only one of the two columns has a unit; give {which}, such as 's'"))
+    log.notes.clear()
     if echo:
         print(*said, log.report(log.names[1], services), sep="\n")
     return arrivals, services

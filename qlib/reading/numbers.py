@@ -1,30 +1,15 @@
 """Numbers with a decimal point or comma, and perhaps with grouped thousands."""
 
-import re
 import statistics
 
 from qlib.errors import DataWarning, issue
-from qlib.reading.cells import Cells
+from qlib.reading.cells import Cells, fits
 
-_GROUPS = {".": "[,'’ ]", ",": "[.'’ ]"}
-_PATTERNS = {
-    mark: re.compile(
-        rf"\+?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})"
-        rf"(?:[{mark}]\d+|\.)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
-        re.ASCII,
-    )
-    for mark, group in _GROUPS.items()
-}
 _TO_PYTHON = {
     ".": str.maketrans("", "", ",'’ "),
     ",": str.maketrans(",", ".", ".'’ "),
 }
 _REMEDY = "may hold decimals or thousands; give decimal as ',' or '.'"
-
-
-def fits(text: str, mark: str) -> bool:
-    """Return whether a text is a number of at least 0 with this decimal mark."""
-    return _PATTERNS[mark].fullmatch(text) is not None
 
 
 def in_python(text: str, mark: str) -> str:
@@ -33,8 +18,7 @@ def in_python(text: str, mark: str) -> str:
 
 
 def _first_misfit(cells: Cells, mark: str) -> int | None:
-    match = _PATTERNS[mark].fullmatch
-    return next((i for i, text in enumerate(cells.texts) if not match(text)), None)
+    return next((i for i, text in enumerate(cells.texts) if not fits(text, mark)), None)
 
 
 def _points_are_thousands(cells: Cells) -> bool:
@@ -58,7 +42,7 @@ def decimal_mark(cells: Cells, given: str | None, separator: str) -> str:
         raise cells.refuse(
             worst,
             "is not a time of at least 0, written like the others; "
-            f"mend it, or give missing: '{text[:20]}' to skip such cells",
+            f"mend it or, if it marks a missing value, give missing: '{text[:20]}'",
         )
     marked = next((i for i, text in enumerate(cells.texts) if "." in text or "," in text), None)
     if len(possible) == 1 or marked is None:

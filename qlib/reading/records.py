@@ -1,12 +1,14 @@
 """The rows of data in a table: the cells of the columns asked for, and what was left out."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from qlib.errors import DataWarning, issue
 from qlib.laws.empirical import MAX_SAMPLES
 from qlib.reading.cells import MISSING, Cells, is_time, is_unit, kind, tidy
 from qlib.reading.layout import Layout
-from qlib.reading.summaries import LABEL, Suspect
+from qlib.reading.summaries import LABEL, SUBTOTAL, Suspect
 from qlib.reading.table import Row, Table, is_comment
 from qlib.reading.text import ParameterError
 
@@ -25,6 +27,8 @@ class Records:
     """How many rows were left out, for any cause."""
     summaries: list[int] = field(default_factory=list)
     """The lines of those that were left out as totals, footers or remarks."""
+    labelled: list[int] = field(default_factory=list)
+    """The places, among the cells, of the rows that call themselves totals."""
     suspects: list[Suspect] = field(default_factory=list)
     unit: str = ""
     """What a row of units says of the first column."""
@@ -46,6 +50,7 @@ class _Reader:
     def __init__(self, table: Table, layout: Layout, missing: frozenset[str]) -> None:
         self.table, self.layout, self.missing = table, layout, missing
         self.found = Records([Cells([], []) for _ in layout.indices])
+        self.uneven = False
         self.footers: list[tuple[int, list[str]]] = []
         self.last: deque[Row] = deque(maxlen=LAST_ROWS)
         self.sample = [row for row in table.top if row.line > layout.after and not is_comment(row)]
@@ -65,7 +70,12 @@ class _Reader:
                     f"line {row.line} has {len(row.cells)} cells and the header {self.width}; "
                     "where spaces separate, write NA in an empty cell and quote one with spaces"
                 )
-        elif self.table.separator != " " and any(map(tidy, row.cells[self.width :])):
+        elif self.table.separator == " ":
+            if not self.uneven and max(self.layout.indices) > 2:  # the first cells seldom shift
+                self.uneven = True
+                doubt = "has another number of cells than most, so the column may have shifted"
+                issue(DataWarning(f"line {row.line} {doubt}"))
+        elif any(map(tidy, row.cells[self.width :])):
             raise ParameterError(
                 f"line {row.line} has more cells than the header; is there a decimal comma?"
             )
@@ -84,7 +94,7 @@ class _Reader:
             return True
         if not found.columns[0].texts and not found.skipped and is_unit(texts[0]):
             found.unit = texts[0]
-        elif place in self.wordless and LABEL.fullmatch(word):
+        elif place in self.wordless and (LABEL.fullmatch(word) or SUBTOTAL.fullmatch(word)):
             found.summaries.append(row.line)
         elif kind(word) == "text" and not word[0].isdigit() and self._is_lone(row, texts):
             self.footers.append((row.line, texts))
@@ -126,6 +136,8 @@ class _Reader:
             self._keep(*self.footers.pop(0))
         if len(found.columns[0].texts) >= MAX_ROWS:
             raise ParameterError(f"past the limit of {MAX_ROWS:,} rows")
+        if not usual and SUBTOTAL.fullmatch(word):
+            found.labelled.append(len(found.columns[0].texts))
         self._keep(row.line, texts)
         self.last.append(row)
 
@@ -155,15 +167,17 @@ class _Reader:
         return found
 
 
-def collect(table: Table, layout: Layout, missing: str | None) -> Records:
-    """Go through all rows. `missing` is one more mark for a missing value."""
-    reader = _Reader(table, layout, MISSING | {tidy(missing or "").casefold()})
+def collect(table: Table, layout: Layout, missing: Iterable[str]) -> Records:
+    """Go through all rows. `missing` holds further marks for a missing value."""
+    reader = _Reader(table, layout, MISSING | {tidy(mark).casefold() for mark in missing})
     for row in table.rows():
         if row.line > layout.after:
             reader.take(row)
     found = reader.found
     found.suspects = reader.suspects()
     found.summaries += [line for line, _ in reader.footers]
+    # Without a header of names asked for, a title that holds a time might have been data.
+    found.summaries += layout.titles
     found.skipped += len(found.summaries)
     if not found.columns[0].texts:
         raise ParameterError("the column is empty")

@@ -10,19 +10,24 @@ from qlib.errors import DataWarning, issue
 from qlib.reading.text import ParameterError
 from qlib.validation import Array
 
-_TOTAL = r"totals?|totale|totaal|sum|summe|suma|somme|gesamt\w*|razem|celkem|итого|всего|合計|合计"
-_USUAL = r"average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio"
-_OTHER = (
-    r"count|anzahl|n|min|max|minimum|maximum|std|stdev|sd|std\.? dev|standard deviation|variance"
+_TOTAL = (
+    r"totals?|totale|totaal|sum|summe|suma|somme|(?:ins)?gesamt\w*|razem|celkem|итого|всего"
+    r"|[合総小]?計|[合总小]计"
 )
+_USUAL = r"average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|ø|平均"
+_SPREAD = r"std|stdev|sd|std\.? dev|standard deviation|variance|p[59]\d|\w+ percentile"
+_OTHER = r"count|anzahl|n|min|max|minimum|maximum"
 LABEL = re.compile(
-    rf"(?:grand |sub-?|zwischen)?(?:(?P<total>{_TOTAL})|(?P<usual>{_USUAL}))\b.*|(?:{_OTHER})\.?:?",
+    rf"(?:grand |sub-?|sous-|zwischen)?(?:(?P<total>{_TOTAL})|(?P<usual>{_USUAL}))\b.*"
+    rf"|(?:(?P<spread>{_SPREAD})|{_OTHER})\.?:?",
     re.IGNORECASE,
 )
+SUBTOTAL = re.compile(rf"(?:.* )?(?:sub-?|sous-|zwischen)?(?:{_TOTAL}|ergebnis):?", re.IGNORECASE)
 _STATISTICS: dict[str | None, list[Callable[[Array], Any]]] = {
     "total": [np.sum],
     "usual": [np.mean, np.median],
     "bare": [np.sum],
+    "spread": [],
     None: [],
 }
 """What proves a row to be a summary, by the kind of its label."""
@@ -49,7 +54,21 @@ def _sums_up(value: float, above: Array, kind: str | None) -> bool:
     return enough and any(abs(find(above) - value) <= slack for find in _STATISTICS[kind])
 
 
-def count(values: Array, suspects: list[Suspect]) -> int:
+def subtotals(values: Array, labelled: list[int]) -> list[int]:
+    """Return the labelled places that sum the values since the last such place, or all of them."""
+    found: list[int] = []
+    start, earlier = 0, 0.0
+    for place in labelled:
+        group = values[start:place]
+        if any(
+            _sums_up(values[place], part, "total") for part in (group, np.append(group, earlier))
+        ):
+            found.append(place)
+            start, earlier = place + 1, earlier + group.sum()
+    return found
+
+
+def _in_the_last_block(values: Array, suspects: list[Suspect]) -> int:
     """Return how many of the last values, which these suspects hold, are summaries.
 
     "average" is also a priority, and "Max" a name. So such rows count only if one of them holds a
@@ -63,7 +82,7 @@ def count(values: Array, suspects: list[Suspect]) -> int:
         line = block[0].line
         if block[0].kind == "total" and (size == 1 or " " not in block[0].label):
             raise ParameterError(f"line {line} looks like a total, not a measurement; remove it")
-        if block[0].kind == "bare":
+        if block[0].kind in ("bare", "spread"):
             issue(DataWarning(f"line {line} was read, but may be a total; if so, remove it"))
     return 0
 
@@ -72,4 +91,17 @@ def doubt_the_last(values: Array, line: int) -> None:
     """Warn if the last of several values is the sum of the others, though nothing marks it."""
     last, above = values[-1], values[:-1]
     if len(above) > 2 and last > above.max() and _sums_up(last, above, "total"):
-        issue(DataWarning(f"line {line} was read, but is the sum of the others; is it a total?"))
+        issue(
+            DataWarning(
+                f"line {line} was read, but is the sum of the others; if a total, remove it"
+            )
+        )
+
+
+def among(values: Array, labelled: list[int], suspects: list[Suspect]) -> list[int]:
+    """Return the places of the summaries, among the `labelled` totals and the last suspects."""
+    found, block = subtotals(values, labelled), range(len(values) - len(suspects), len(values))
+    if set(found) & set(block):
+        return sorted({*found, *block})
+    kept = np.delete(values, found)
+    return [*found, *range(len(values) - _in_the_last_block(kept, suspects), len(values))]

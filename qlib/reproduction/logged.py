@@ -19,8 +19,13 @@ from qlib.validation import Array
 LONG = 1000
 """A list of more numbers than this is read at once, and travels to a notebook as text."""
 
-_HINTS = {"decimal": text, "unit": text, "dates": text, "missing": text, "sheet": text}
-_HINTS_AND_HEADER: dict[str, fields.Reader] = {**_HINTS, "header": flag, "column": text}
+_OF_ANY_FILE: dict[str, fields.Reader] = {
+    **dict.fromkeys(["column", "decimal", "unit", "dates", "sheet"], text),
+    "missing": lambda marks, key: (fields.listed(text) if isinstance(marks, list) else text)(
+        marks, key
+    ),
+    "header": flag,
+}
 
 
 class FittedArrivals(qlib.MarkovArrivals):
@@ -71,7 +76,7 @@ def empirical(value: dict[str, Any], key: Key) -> qlib.Empirical:
     def make(file: str, **options: Any) -> qlib.Empirical:
         return qlib.Empirical(read_times(_path(file, key), **options))
 
-    options = {**_HINTS_AND_HEADER, "gaps": flag, "start": text, "end": text}
+    options = {**_OF_ANY_FILE, "gaps": flag, "start": text, "end": text}
     return record(make, options, file=text, **options)(value, key)
 
 
@@ -83,5 +88,5 @@ def fitted(value: dict[str, Any], key: Key) -> FittedArrivals:
         found = qlib.MarkovArrivals.fit(instants, phases)
         return FittedArrivals(found.d0, found.d1, instants)
 
-    options = {**_HINTS_AND_HEADER, "phases": fields.optional(fields.whole(1, 200))}
+    options = {**_OF_ANY_FILE, "phases": fields.optional(fields.whole(1, 200))}
     return record(make, options, file=text, **options)(value, key)

@@ -236,6 +236,7 @@ def test_the_order_of_a_date_can_be_given(read, order, gap):
         ("n,s / a,1 / b,3 / p95,2.9", S, "line 4 .* may be a total", [1, 3, 2.9]),
         ("t / 085958 / 090002", G, "put in the colons", [4044]),
         ("a b c 1 / a b c 2 / a b 7 3 4", {"column": 4}, "line 3 .* shifted", [1, 2, 3]),
+        ("s / about 1.5 / 3", {}, "line 2: 'about 1.5' was taken for the header", [3]),
         ("s / 1.200 / 2.500", S, "thousands", [1.2, 2.5]),
         ("n,name / 1,a / 2,b", {}, "only number the rows", [1, 2]),
         ("s,at / 3.5,10:15:00 / 2,10:16:00", {}, "'at' may be meant", [3.5, 2]),

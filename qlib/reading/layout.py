@@ -133,6 +133,15 @@ def _doubt_a_first_row(data: list[Row]) -> None:
         )
 
 
+def _doubt_a_header(head: Row, index: int, table: Table) -> None:
+    """Warn of a header such as "about 1.5" below another, which may be a time with a remark."""
+    cell = "".join(head.cells[index : index + 1])
+    below_another = any(r.line < head.line and len(r.cells) == len(head.cells) for r in table.above)
+    if below_another and re.search(r"(?<!\S)(?!(19|20)\d\d\b)\d", cell):
+        doubt = "was taken for the header; if it is a time, mend it"
+        issue(DataWarning(f"line {head.line}: {quoted(cell)} {doubt}"))
+
+
 def locate(table: Table, columns: Sequence[str], instants: bool, header: bool | None) -> Layout:
     """Find these columns, each a name or a number from 1; or, for none, the only one that fits."""
     if not table.top:
@@ -154,4 +163,6 @@ def locate(table: Table, columns: Sequence[str], instants: bool, header: bool | 
         layout.indices.append(_only_column(layout, data, instants))
     if head is None and header is None and not instants:
         _doubt_a_first_row(data)
+    if head and not names and header is None:
+        _doubt_a_header(head, layout.indices[0], table)
     return layout

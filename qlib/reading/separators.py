@@ -138,12 +138,12 @@ def _by_separator(lines: list[str], columns: Sequence[str], decimal: str | None)
 def _is_prose(table: Table, lines: list[str]) -> bool:
     """Return whether the separators are only punctuation, in lines whose words hold the times."""
     by_words = spaces.by_words(lines)
-    if any(len(row.cells) > 1 for row in table.above) and by_words.above:
+    with_times = {row.line for row in by_words.top if holds_a_time(row)}
+    if any(len(row.cells) > 1 and row.line not in with_times for row in table.above):
         return False
     if all(_COMMA_IN_A_CLOCK.match(lines[row.line - 1]) for row in table.top):
         return True
-    timed, timed_words = (sum(map(holds_a_time, each.top)) for each in (table, by_words))
-    return timed_words > 0 and timed <= timed_words / 2
+    return bool(with_times) and sum(map(holds_a_time, table.top)) <= len(with_times) / 2
 
 
 def _without_preamble(lines: list[str]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlib.validation import Array
 
-MOST_NUMBERS = 500_000
+MOST_NUMBERS = 200_000
 """One method of one object keeps at most so many numbers, and then starts afresh."""
 
 

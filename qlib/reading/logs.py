@@ -80,9 +80,12 @@ class _Log:
         self.path, self.hints = path, hints
         self.notes: list[str] = []
         self.unit = _in_seconds(hints.unit)
-        groups = [str(column).strip().split(" + ") for column in columns if column is not None]
-        names = [name for group in groups for name in group]
-        source = _open(path, names, hints)
+        names = [str(column).strip() for column in columns if column is not None]
+        source, groups = _open(path, names, hints), [[name] for name in names]
+        if any(" + " in name for name in names) and not source.has(names_among(names)):
+            groups = [name.split(" + ") for name in names]
+            names = [name for group in groups for name in group]
+            source = _open(path, names, hints)
         self.separator, self.decimal = source.separator, hints.decimal or source.decimal
         where = layout.locate(source, names, timed, hints.header)
         self.found = records.collect(source, where, map(str, np.ravel(hints.missing)))
@@ -136,7 +139,7 @@ class _Log:
             raise ParameterError("gaps need at least two instants that differ")
         order = sorted(range(len(ticks)), key=ticks.__getitem__)
         falls = np.flatnonzero(steps < 0)
-        if len(falls) and steps.max() <= 0:
+        if len(falls) and steps.max() <= 0 and (clock.dated or len(falls) > 1):
             self.notes.append("the newest came first")
         elif len(falls):
             # Without dates, only rows that are a little late can be told from a clock that wraps.

@@ -300,11 +300,11 @@ def test_two_columns_stay_aligned(tmp_path):
 
 
 def test_services_from_start_and_end(tmp_path):
-    (tmp_path / "log.csv").write_text("a,b\n46146.5,46146.75\n46146.25,46146.75")
+    (tmp_path / "log.csv").write_text("a,b\n46147,46147.5\n46146.5,46146.75\n46146.25,46146.75")
     with pytest.raises(ParameterError, match="give clock_unit: d"):
         qlib.read_log(tmp_path / "log.csv", "a", end="b")
     found = qlib.read_log(tmp_path / "log.csv", "a", end="b", clock_unit="d")
-    assert np.array(found) == pytest.approx(np.array([[0, 21600], [43200, 21600]]))
+    assert np.array(found) == pytest.approx(np.array([[0, 21600, 64800], [43200, 21600, 43200]]))
 
 
 @pytest.mark.slow

@@ -1091,7 +1091,7 @@ page.matrix(
 #
 # $$w_k(x) = w_k(\infty) - \int_0^\infty \big[1 - G(t + x)\big]\, e^{-\Lambda t}\, \frac{(\Lambda t)^k}{k!}\, dt.$$
 #
-# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks. Measured times have too many kinks for that, and need no rule: the integral is $w_k(\infty)$ again, for the same times each shortened by $x$.
+# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks. Measured times $s_1, \dots, s_N$ have too many kinks for that, but give an exact sum. For them $w_k(\infty)$ is the average over $i$ of the chance of more than $k$ ticks within $s_i$, over $\Lambda$. The integral is the same average, with each $s_i$ replaced by $(s_i - x)^+$.
 
 
 # %% tags=["method"]

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import qlib
 from qlib.cli import main
 from qlib.reading.text import ParameterError
-from qlib.reproduction import documents, specs
+from qlib.reproduction import documents, specs, terminal
 from qlib.reproduction.papers import PAPERS
 
 LI = PAPERS["li_sample_averages"]
@@ -376,4 +376,19 @@ def test_the_command_answers_before_its_notebook_starts(tmp_path, monkeypatch):
     assert output.count("Warning: the measured gaps are correlated") == 1
     losses = {line.split()[0]: line.split()[-1] for line in output.splitlines() if line}
     assert losses["your"] == "0.333333"
-    assert float(losses["FiniteMarkovQueue"]) == pytest.approx(1 / 3, rel=0.05)
+    assert float(losses["arrivals,"]) == pytest.approx(1 / 3, rel=0.05)
+
+
+def test_the_first_answers_are_those_of_the_changed_queues(capsys):
+    """M/M/1 at a load of 1/2 waits 1, and vacations of a constant 2 add half of that time."""
+    given = {"interarrival": "{law: exponential, mean: 2}", "vacation": "{law: constant, value: 2}"}
+    terminal.first_answers(LI, LI.complete(LI.read(given)))
+    rows = [
+        line.strip().split("  ")[0:1] + line.split()[-3:-2]
+        for line in capsys.readouterr().out.splitlines()
+    ]
+    assert ["interarrival, service", "1"] in rows and [
+        "interarrival, service, vacation",
+        "2",
+    ] in rows
+    assert not any("arrivals" in row[0] for row in rows)

@@ -19,11 +19,15 @@ from qlib.validation import Array
 LONG = 1000
 """A list of more numbers than this is read at once, and travels to a notebook as text."""
 
+
+def _marks(value: Any, key: Key) -> list[str]:
+    """Read the marks for a missing value, of which "null" and "none" are as good as any."""
+    return [str(mark) for mark in (value if isinstance(value, list) else [value])]
+
+
 _OF_ANY_FILE: dict[str, fields.Reader] = {
     **dict.fromkeys(["column", "decimal", "unit", "dates", "sheet"], text),
-    "missing": lambda marks, key: (fields.listed(text) if isinstance(marks, list) else text)(
-        marks, key
-    ),
+    "missing": _marks,
     "header": flag,
 }
 
@@ -59,7 +63,7 @@ def times(value: Any, key: Key) -> Any:
 
 
 def _path(file: str, key: Key) -> Path:
-    if not file.isprintable():
+    if min(file) < " ":
         raise ValueError(
             f"the file {quoted(file)} has a backslash that was read as an escape; write / for it"
         )

@@ -1,5 +1,6 @@
 """What the command prints of a finished run, from the files that the run wrote."""
 
+import re
 import shutil
 import textwrap
 import warnings
@@ -15,7 +16,6 @@ import click
 from qlib.audit import errata
 from qlib.audit.checks import NOT_CHECKED, WARNING
 from qlib.audit.scorecard import VERDICTS
-from qlib.errors import TooLargeError
 from qlib.reproduction import logged, tables
 from qlib.reproduction.definition import Paper, Values
 
@@ -63,16 +63,16 @@ def first_answers(paper: Paper, values: Values) -> None:
     """Print the long run of each model that the user has changed, before the notebook starts."""
     changed, rows = set(paper.changed(values)), []
     for keys, build in paper.models(values).items():
-        if changed.isdisjoint(keys.split(", ")):
+        if changed.isdisjoint(re.findall(r"\w+", keys)):
             continue
         queue = build()
-        with suppress(TooLargeError):  # the notebook will say so
-            rows.append((type(queue).__name__, queue.summary()))
+        with suppress(ValueError):  # the notebook will say why it has no answer
+            rows.append((keys, queue.summary()))
         if replayed := logged.replayed(queue, values["seed"]):
             rows.append(("your log, replayed", replayed))
     if rows:
         _heading("First answers, while the notebook runs")
-        header = ["Queue", "Load", "Mean number", "Mean wait", "Mean sojourn", "Loss"]
+        header = ["The queue of", "Load", "Mean number", "Mean wait", "Mean sojourn", "Loss"]
         _answers([header, *([name, *(f"{x:.6g}" for x in astuple(found))] for name, found in rows)])
         click.echo()
 

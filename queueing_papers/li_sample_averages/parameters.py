@@ -5,17 +5,18 @@ from typing import Any
 
 import qlib
 from qlib.reproduction import specs
-from qlib.reproduction.definition import SIMULATION, Models, Paper, Values
+from qlib.reproduction.definition import SIMULATION, Models, Paper, Values, taking
 from qlib.reproduction.fields import Key, optional, positive, whole
 
 _TIMES = ("interarrival", "service", "first_service", "setup", "vacation")
 
 
 def _models(values: Values) -> Models:
+    late: Models = {}
+    for more in [(), *((name,) for name in _TIMES[2:])]:
+        late |= taking(qlib.ModifiedStartQueue, values, "interarrival", "service", *more)
     return {
-        "interarrival, service": partial(
-            qlib.ModifiedStartQueue, **{name: values[name] for name in _TIMES}
-        ),
+        **late,
         "arrivals, limited_service, capacity": partial(
             qlib.FiniteMarkovQueue,
             arrivals=values["arrivals"],

@@ -5,7 +5,6 @@ of ten million M/M/1 customers, with their mean wait.
 """
 
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scale import peak_megabytes
 from scipy import stats
 
 import qlib
@@ -168,7 +168,7 @@ def measure(name: str, log: Path) -> tuple[float, float]:
     small.transient(1), small.waiting_time().cdf(1), vacation(UNIT).summary()
     MODELS["finite Markov"](UNIT).waiting_time().cdf(1)
     seconds = seconds_of(cases(log)[name].ask)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    return seconds, peak_megabytes()
 
 
 def main() -> int:

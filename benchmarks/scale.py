@@ -144,6 +144,13 @@ def cases() -> list[tuple[str, Callable[[int], Pair], int, float]]:
     return sized
 
 
+def peak_megabytes() -> float:
+    """Return the most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
 def measure(index: int, size: int) -> tuple[float, float, float]:
     """Return the seconds, the peak megabytes of the whole process, and the gap."""
     work = cases()[index][1]
@@ -151,9 +158,7 @@ def measure(index: int, size: int) -> tuple[float, float, float]:
     start = time.perf_counter()
     one, other = work(size)
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    peak = peak_megabytes()
     return seconds, peak, abs(one / other - 1)
 
 

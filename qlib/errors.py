@@ -47,6 +47,11 @@ def warn(message: str, error: float) -> None:
     issue(AccuracyWarning(message, float(error)))
 
 
+def warn_of_data(message: str) -> None:
+    """Issue a `DataWarning`."""
+    issue(DataWarning(message))
+
+
 def check_accuracy(what: str, error: float, promise: float, size: float = 1.0) -> None:
     """Warn if the estimated error exceeds the promised one.
 

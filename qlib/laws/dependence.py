@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.laws.empirical import Empirical
 from qlib.laws.mixtures import Mixture
 from qlib.laws.time import Time
@@ -44,10 +44,8 @@ def warn_if_correlated(gaps: Time) -> None:
         for part in gaps.laws:
             warn_if_correlated(part)
     elif isinstance(gaps, Empirical) and (found := clear_correlation(gaps)):
-        issue(
-            DataWarning(
-                f"the measured gaps are correlated ({found[1]:.2f} at lag {found[0]}), but this "
-                "model takes them as independent, so its answers may be far off; "
-                "MarkovArrivals.fit (process: fitted) and qlib.replay keep the dependence"
-            )
+        warn_of_data(
+            f"the measured gaps are correlated ({found[1]:.2f} at lag {found[0]}), but this "
+            "model takes them as independent, so its answers may be far off; "
+            "MarkovArrivals.fit (process: fitted) and qlib.replay keep the dependence"
         )

@@ -7,13 +7,12 @@ import re
 from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
-from functools import cache
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.reading import numbers
 from qlib.reading.cells import COMPACT_INSTANT, DATE, INSTANT, Cells, kind
 from qlib.validation import Array
@@ -66,14 +65,15 @@ class Instants(NamedTuple):
 def _counts(cells: Cells, decimal: str | None, unit: float | None, separator: str) -> Instants:
     mark = numbers.decimal_mark(cells, decimal, separator)
     texts = [numbers.in_python(text, mark) for text in cells.texts]
-    low, high = min(map(float, texts)), max(map(float, texts))
+    counts = [*map(float, texts)]
+    low, high = min(counts), max(counts)
     if high > 1e20:
-        raise cells.refuse([*map(float, texts)].index(high), "is too large to be an instant")
+        raise cells.refuse(counts.index(high), "is too large to be an instant")
     if unit is None and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1] and (low % 1 or high % 1):
         raise cells.refuse(0, "may be a spreadsheet's count of days; give unit: d, or unit: s")
     if unit is None and all(map(_DIGITS_OF_A_CLOCK.fullmatch, texts)):
         doubt = "was read as a number; if it is a clock, put in the colons, and if not, give unit"
-        issue(DataWarning(f"{cells.at(0)} {doubt}"))
+        warn_of_data(f"{cells.at(0)} {doubt}")
     places = 9 if high > 1e3 else 24  # enough for every digit of a float
     ticks = [int(Decimal(text).scaleb(places)) for text in texts]
     for name, per_second in _EPOCH_UNITS.items():
@@ -87,7 +87,7 @@ def _day(text: str, order: str) -> int | None:
     from dateutil import parser
 
     if digits := _DIGITS_OF_A_DATE.fullmatch(text):
-        text = "/".join(filter(None, digits.groups()))
+        text = "/".join(digits.groups())
     found = DATE.fullmatch(text)
     if not found and not re.search("[A-Za-z]{3}", text):
         return None
@@ -107,7 +107,6 @@ def _day(text: str, order: str) -> int | None:
         return None
 
 
-@cache
 def _offset(zone: str) -> int | None:
     """Return the seconds by which a zone is ahead of UTC, if that is known."""
     if found := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from itertools import pairwise
 from typing import NamedTuple
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.reading.cells import Kind, is_time, is_unit, kind
 from qlib.reading.table import Row, Table, holds_a_time, is_comment, places
 from qlib.reading.text import ParameterError, quoted
@@ -112,7 +112,7 @@ def _only_column(layout: Layout, data: list[Row], instants: bool) -> int:
         raise ParameterError(f"there are several columns of numbers; give column as one of {names}")
     if choices == counters or (timed and choices == numeric):
         doubt = f"{layout.name(timed[0])} may be meant" if timed else "it may only number the rows"
-        issue(DataWarning(f"column {layout.name(choices[0])} was taken, but {doubt}; give column"))
+        warn_of_data(f"column {layout.name(choices[0])} was taken, but {doubt}; give column")
     return choices[0]
 
 
@@ -125,11 +125,9 @@ def _doubt_a_first_row(data: list[Row]) -> None:
     first = [cell for cell in data[0].cells if cell]
     counts = first == [str(i) for i in range(len(first))]
     if counts or (years(data[0]) and not any(map(years, data[1:]))):
-        issue(
-            DataWarning(
-                f"line {data[0].line} was read as data, but may be a header; "
-                "give header: true or header: false"
-            )
+        warn_of_data(
+            f"line {data[0].line} was read as data, but may be a header; "
+            "give header: true or header: false"
         )
 
 
@@ -139,7 +137,7 @@ def _doubt_a_header(head: Row, index: int, table: Table) -> None:
     below_another = any(r.line < head.line and len(r.cells) == len(head.cells) for r in table.above)
     if below_another and re.search(r"(?<!\S)(?!(19|20)\d\d\b)\d", cell):
         doubt = "was taken for the header; if it is a time, mend it"
-        issue(DataWarning(f"line {head.line}: {quoted(cell)} {doubt}"))
+        warn_of_data(f"line {head.line}: {quoted(cell)} {doubt}")
 
 
 def locate(table: Table, columns: Sequence[str], instants: bool, header: bool | None) -> Layout:

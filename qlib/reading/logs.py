@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import issue, warn_of_data
 from qlib.reading import durations, instants, layout, records, separators, summaries, workbooks
 from qlib.reading.cells import Cells
 from qlib.reading.table import Table, names_among
@@ -152,7 +152,7 @@ class _Log:
                 )
             if len(falls) == 1 and clock.dated and 1800 < -steps.min() <= 3600:
                 doubt = "may follow the end of summer time; if so, add the time zones"
-                issue(DataWarning(f"{cells.at(int(falls[0]) + 1)} {doubt}"))
+                warn_of_data(f"{cells.at(int(falls[0]) + 1)} {doubt}")
             self.notes.append(f"sorted, as {len(falls):,} were out of order")
         return clock._replace(ticks=[ticks[i] for i in order]), order
 
@@ -178,7 +178,7 @@ def _doubt_a_rise(values: Array) -> None:
     one_way = len(signs) >= IN_ORDER and abs(signs.mean()) > 0.9
     like_dates = len(signs) and values.min() > 1e8 and np.ptp(values) < 0.1 * values.min()
     if one_way or like_dates:
-        issue(DataWarning("the values look like instants; if they are, give gaps: true"))
+        warn_of_data("the values look like instants; if they are, give gaps: true")
 
 
 def read_times(
@@ -267,7 +267,7 @@ def read_log(
         services = (log.durations(1, log.unit) if end is None else log.spans(tick))[order]
         if log.in_seconds != clock.in_seconds:
             which = "unit" if clock.in_seconds else "clock_unit"
-            issue(DataWarning(f"only one of the two columns has a unit; give {which}, such as 's'"))
+            warn_of_data(f"only one of the two columns has a unit; give {which}, such as 's'")
     log.notes.clear()
     if echo:
         print(*said, log.report(log.names[1], services), sep="\n")

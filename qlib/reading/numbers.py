@@ -2,7 +2,7 @@
 
 import statistics
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.reading.cells import Cells, fits
 
 _TO_PYTHON = {
@@ -55,5 +55,5 @@ def decimal_mark(cells: Cells, given: str | None, separator: str) -> str:
     ):
         raise cells.refuse(marked, _REMEDY)
     if not separator:
-        issue(DataWarning(f"{cells.at(marked)} was read with a decimal point, but {_REMEDY}"))
+        warn_of_data(f"{cells.at(marked)} was read with a decimal point, but {_REMEDY}")
     return "."

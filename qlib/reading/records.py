@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.laws.empirical import MAX_SAMPLES
 from qlib.reading.cells import MISSING, Cells, is_time, is_unit, kind, tidy
 from qlib.reading.layout import Layout
@@ -74,7 +74,7 @@ class _Reader:
             if not self.uneven and max(self.layout.indices) > 2:  # the first cells seldom shift
                 self.uneven = True
                 doubt = "has another number of cells than most, so the column may have shifted"
-                issue(DataWarning(f"line {row.line} {doubt}"))
+                warn_of_data(f"line {row.line} {doubt}")
         elif any(map(tidy, row.cells[self.width :])):
             raise ParameterError(
                 f"line {row.line} has more cells than the header; is there a decimal comma?"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.reading.cells import is_one_time, kind
 from qlib.reading.table import RULE, SAMPLE, Row, Table, names_among
 from qlib.reading.text import quoted
@@ -29,21 +29,20 @@ def _spaced(lines: list[str], word: re.Pattern[str]) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def _underlined(lines: list[str], rule: int) -> Iterator[Row]:
+def _underlined(lines: list[str], rule: int, starts: list[int]) -> Iterator[Row]:
     """Cut each line where the dashes below the header begin, so that a cell may be blank."""
-    starts = [found.start() for found in re.finditer("-+", lines[rule])]
     for line, text in enumerate(lines, 1):
         if text.strip() and not RULE.fullmatch(text) and line != rule + 1:
-            yield Row(line, [text[a:b] for a, b in pairwise([0, *starts[1:], None])])
+            yield Row(line, [text[a:b] for a, b in pairwise([0, *starts, None])])
 
 
 def by_words(lines: list[str]) -> Table:
     """Split at spaces. A date and a time are one cell, unless the header has a name for each."""
     for rule, text in enumerate(lines[1:6], 1):
         if _UNDERLINED_COLUMNS.fullmatch(text):
-            cuts = [found.start() - 1 for found in re.finditer("-+", text)][1:]
-            if not any(row[at : at + 1].strip() for row in lines[rule:SAMPLE] for at in cuts):
-                return Table(partial(_underlined, lines, rule), "\t")
+            starts = [found.start() for found in re.finditer("-+", text)][1:]
+            if not any(row[at - 1 : at].strip() for row in lines[rule:SAMPLE] for at in starts):
+                return Table(partial(_underlined, lines, rule, starts), "\t")
     tables = [Table(partial(_spaced, lines, word), " ") for word in (_WORD_OR_INSTANT, _WORD)]
     return next(filter(_has_a_name_for_each, tables), tables[0])
 
@@ -81,7 +80,5 @@ def split_or_whole(lines: list[str], whole: Table, columns: Sequence[str]) -> Ta
             return spaced
         if not whole.above:
             shown = f"line {whole.top[0].line}: {quoted(data[0])}"
-            issue(
-                DataWarning(f"{shown} was read as one number; for two, add a header of two names")
-            )
+            warn_of_data(f"{shown} was read as one number; for two, add a header of two names")
     return whole

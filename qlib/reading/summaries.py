@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlib.errors import DataWarning, issue
+from qlib.errors import warn_of_data
 from qlib.reading.text import ParameterError
 from qlib.validation import Array
 
@@ -57,14 +57,13 @@ def _sums_up(value: float, above: Array, kind: str | None) -> bool:
 def subtotals(values: Array, labelled: list[int]) -> list[int]:
     """Return the labelled places that sum the values since the last such place, or all of them."""
     found: list[int] = []
-    start, earlier = 0, 0.0
+    start, earlier, before = 0, 0.0, np.append(0.0, values.cumsum())
     for place in labelled:
-        group = values[start:place]
-        if any(
-            _sums_up(values[place], part, "total") for part in (group, np.append(group, earlier))
-        ):
+        group = before[place] - before[start]
+        sums = [group] * (place > start) + [group + earlier]
+        if any(_sums_up(values[place], np.array([total]), "total") for total in sums):
             found.append(place)
-            start, earlier = place + 1, earlier + group.sum()
+            start, earlier = place + 1, earlier + group
     return found
 
 
@@ -83,7 +82,7 @@ def _in_the_last_block(values: Array, suspects: list[Suspect]) -> int:
         if block[0].kind == "total" and (size == 1 or " " not in block[0].label):
             raise ParameterError(f"line {line} looks like a total, not a measurement; remove it")
         if block[0].kind in ("bare", "spread"):
-            issue(DataWarning(f"line {line} was read, but may be a total; if so, remove it"))
+            warn_of_data(f"line {line} was read, but may be a total; if so, remove it")
     return 0
 
 
@@ -91,11 +90,7 @@ def doubt_the_last(values: Array, line: int) -> None:
     """Warn if the last of several values is the sum of the others, though nothing marks it."""
     last, above = values[-1], values[:-1]
     if len(above) > 2 and last > above.max() and _sums_up(last, above, "total"):
-        issue(
-            DataWarning(
-                f"line {line} was read, but is the sum of the others; if a total, remove it"
-            )
-        )
+        warn_of_data(f"line {line} was read, but is the sum of the others; if a total, remove it")
 
 
 def among(values: Array, labelled: list[int], suspects: list[Suspect]) -> list[int]:

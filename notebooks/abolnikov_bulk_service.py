@@ -20,7 +20,7 @@
 #
 # An oven that takes a load of parts is the same problem, and so is a disk that writes in blocks. Two things make it harder than serving one at a time. A party can carry the queue *over* the driver's minimum, so we must know by how much. And the queue falls by many at once, so the usual generating function has many unknown constants. The paper deals with the first by a formula for the overshoot, and with the second by **the roots of one equation in the unit disc**.
 #
-# **What we found.** The main theorems hold, as far as we can read them. Two conditions in them are slightly off, and two of the special cases at the end are wrong as we read them (part 7). Our copy is a poor scan, and we say where we had to rebuild a formula.
+# **What we found.** The main theorems hold, as far as we can read them. Two of their conditions have misprints that cost no result. Of the special cases at the end, one drops a term, and another needs equal arrival rates (part 7). Our copy is a poor scan, and we say where we had to rebuild a formula.
 #
 # You need to know the M/M/1 queue and NumPy. Numbers such as (4.6a) are those of the paper's formulas, but you do not need the paper.
 
@@ -51,7 +51,7 @@ page = Page("abolnikov_bulk_service")
 # | Level $i$ sets | Symbols |
 # | --- | --- |
 # | the rate of the Poisson stream of batches | $\lambda_i$ |
-# | the law of a batch, which holds at least one customer | generating function $a_i(z)$, mean $\alpha_i$ |
+# | the law of a batch, which we take to hold at least one customer | generating function $a_i(z)$, mean $\alpha_i$ |
 # | the law of the service time | cdf $B_i$, mean $b_i$, transform $\tilde B_i(\theta) = \int_0^\infty e^{-\theta t}\, dB_i(t)$ |
 #
 # All levels above some $N$ are alike, and we write their symbols without an index. We always take $N \ge R - 1$, which costs nothing, since levels are allowed to be equal.
@@ -79,13 +79,13 @@ with page.figure("model", caption, height=3) as axes:
     axes.set(xlabel="time", ylabel="number present", xticks=[], yticks=range(8), ylim=(-1.9, 7.5))
 
 # %% [markdown]
-# On average $\rho_i = \lambda_i \alpha_i b_i$ customers arrive within a service of level $i$. A long queue gains $\rho$ in each cycle and loses $R$. So **the queue is stable if and only if $\rho < R$.** That is the first claim of the paper's Theorem 4.6, by a criterion of Abolnikov and Dukhovny. Neither the quorum nor the first $N$ levels have a say. We call $\rho / R$ the load.
+# On average $\rho_i = \lambda_i \alpha_i b_i$ customers arrive within a service of level $i$. A long queue gains $\rho$ in each cycle and loses $R$. So **the queue is stable if and only if $\rho < R$.** That is the first claim of the paper's Theorem 4.6, by a criterion of Abolnikov and Dukhovny. Neither the quorum nor the levels 0 to $N$ have a say. We call $\rho / R$ the load.
 #
 # We want the long-run chance $p_n$ that a service leaves $n$ behind, and the chance $\pi_n$ that $n$ are present at a random time. Their generating functions are $P(z) = \sum_n p_n z^n$ and $\pi(z)$.
 #
 # ## 3. Your parameters, and the answers for them
 #
-# The paper has no figure, table or number, so all examples are ours. Change these parameters, and parts 3 and 6 follow. Everything else runs on fixed examples.
+# The paper has no figure, table or number, so all numerical examples are ours. Change these parameters, and parts 3 and 6 follow. Everything else runs on fixed examples.
 #
 # | Parameter | Symbol | Meaning |
 # | --- | --- | --- |
@@ -171,7 +171,7 @@ page.matrix("The corner of the transition matrix.", rows, from_i, [f"to {j}" for
 #
 # $$P(z) = \frac{p_0 \big(z^2 A_0(z) - K(z)\big) + p_1 \big(z^2 A_1(z) - z K(z)\big)}{z^2 - K(z)}.$$
 #
-# That still holds the unknowns $p_0$ and $p_1$. But a generating function of probabilities is *finite* for $|z| \le 1$. So **wherever the denominator vanishes there, the numerator must vanish too.** The denominator vanishes at $z = 1$. It is also negative at 0 and positive at $-1$, so it has a second root in between.
+# That still holds the unknowns $p_0$ and $p_1$. But a generating function of probabilities is *finite* for $|z| \le 1$. So **wherever the denominator vanishes there, the numerator must vanish too.** The denominator vanishes at $z = 1$. It is also negative at 0 and positive at $-1$, so it has a second root $z_1$ in between.
 
 # %%
 z_1 = optimize.brentq(lambda z: z**2 - 1 / (2 - (z + z**2) / 2), -1, 0)
@@ -229,7 +229,7 @@ shuttle = qlib.BulkServiceQueue(quorum=2, max_batch=4, levels=[empty, *[short] *
 #
 # The authors take this step from an earlier paper of theirs. Their tool is the operator $\mathcal D_x^k$, which **picks the coefficient of $x^k$** from a power series, and gives 0 if $k < 0$. Two facts make it useful. The coefficient of $x^n$ in $1 / (1 - a(x)) = 1 + a(x) + a(x)^2 + \cdots$ is the chance that, after some number of batches, exactly $n$ have come. And dividing a series by $1 - x$ replaces its coefficients by their running sums.
 #
-# Each total below $r - i$ that the queue lands on costs one more batch. So the mean number of batches, and the mean time and level, are
+# Each total below $r - i$ that the queue lands on costs one more batch. So the mean number of batches, the mean time and the mean number then present are
 #
 # $$\bar\gamma_i = E\,\nu = \mathcal D_x^{r-i-1} \frac{1}{(1 - x)(1 - a(x))}, \tag{3.3}$$
 #
@@ -288,7 +288,7 @@ page.matrix(
 #
 # $$\mathcal G_i(\theta, z) = E\, e^{-\theta \tau} z^S = z^i - \big(1 - g\, a(z)\big)\, G_i(\theta, z). \tag{3.6a}$$
 #
-# At $\theta = 0$ we leave that argument out, and its coefficients are the chances $P_i\{S = s\}$. We keep 500 terms of every series.
+# At $\theta = 0$ we leave that argument out, and its coefficients are the chances $P_i\{S = s\}$ that a wait from $i$ ends with $s$ present. We keep 500 terms of every series.
 
 
 # %% tags=["method"]
@@ -328,7 +328,7 @@ page.matrix("The law of $S$.", rows, labels, [f"$s = {s}$" for s in range(5)])
 #
 # $$\mathcal G_i(z) = z^r\, \mathcal D_x^{r-i-1} \frac{a(z) - a(x)}{(z - x)(1 - a(x))}. \tag{3.8b}$$
 #
-# In the other, $z$ counts batches in place of customers. The series $(1 - a(x)) / (1 - x)$ holds the chances that a batch is larger than 0, 1, …, so it stands for the last batch, which must cover what is left:
+# In the other, $z$ counts batches in place of customers. The series $(1 - a(x)) / (1 - x)$ holds the chances that a batch is larger than 0, 1, …, so it stands for the last batch, which must cover what is left. Again for $i < r$,
 #
 # $$E\, e^{-\theta \tau} z^\nu = z\, g\; \mathcal D_x^{r-i-1} \frac{1 - a(x)}{(1 - x)(1 - z\, g\, a(x))}. \tag{3.2a}$$
 
@@ -419,7 +419,7 @@ page.matrix("The corner of the shuttle's matrix.", rows, labels, [f"to {j}" for 
 #
 # **If $\rho < R$, the denominator has exactly $R$ roots in the closed unit disc** (Theorem 4.4, also from Abolnikov and Dukhovny). To see why, go round a circle of radius $1 + \varepsilon$. There $|z^R| = 1 + R\varepsilon$, to first order, while $|K(z)|$ is at most $K(1 + \varepsilon) = 1 + \rho\varepsilon$. By Rouché's theorem, subtracting the smaller function does not change the number of zeros inside, and $z^R$ has $R$. (With a heavy tail $K$ does not exist beyond the unit circle, and the proof needs more care.)
 #
-# One root is 1. We find the others as the smallest roots of the polynomial that our 500 terms make of $z^R - K(z)$. Roots within $10^{-5}$ of each other count as one repeated root.
+# To find them, take the polynomial that our 500 terms make of $z^R - K(z)$. Drop its last coefficients as long as they are below $10^{-18}$, since a root finder divides by the last one. Of its $R$ roots that are nearest to 0, one is 1, and we keep the others. Roots within $10^{-5}$ of each other count as one repeated root.
 
 
 # %% tags=["method"]
@@ -460,7 +460,7 @@ with page.figure("special_roots", caption, columns=3, height=2.8, sharey=True) a
         axes.set(title=name.strip("`"))
 
 # %% [markdown]
-# The other two panels show what can happen. In the middle, $R = 6$ and batches hold 3 or 6. When all batch sizes share a factor with $R$, further roots lie *on* the circle. The method takes them like any others, with one exception that part 7 describes. On the right, we have tuned a service time, nearly always long but now and then short, until two pairs of roots meet.
+# On the left are the four roots of the shuttle. The other two panels show two things that the paper allows for. In the middle, $R = 6$, and batches of 3 or 6 come at the rate 1, in the ratio 7 : 3; a service is Erlang with two phases and mean 1. When all batch sizes share a factor with $R$, further roots lie *on* the circle. The method takes them like any others, with one exception that part 7 describes. On the right, $R = 12$ and single customers come at the rate 1. We have tuned the service until two pairs of roots meet: it lasts 1 with a chance of about 0.0056, and otherwise about 8.61.
 #
 # ### Step 4: the unknowns, by Theorem 4.6
 #
@@ -470,7 +470,7 @@ with page.figure("special_roots", caption, columns=3, height=2.8, sharey=True) a
 #
 # Subtract the first $N + 1$ terms of $P$ from (4.6a), and what is left is
 #
-# $$\sum_{i > N} p_i z^i = \frac{z^R F(z)}{z^R - K(z)}. \tag{4.6e}$$
+# $$\sum_{i > N} p_i z^i = \frac{z^R F(z)}{z^R - K(z)}.$$
 #
 # **At the roots.** The left side is finite, so $F$ vanishes at each of the $R - 1$ roots. At a root of multiplicity $m$, its first $m - 1$ derivatives vanish too.
 #
@@ -478,7 +478,7 @@ with page.figure("special_roots", caption, columns=3, height=2.8, sharey=True) a
 #
 # $$F^{(k)}(z) = 0 \quad \begin{cases} \text{at each root}, & k < m, \cr \text{at } z = 0, & k < N - R + 1. \end{cases} \tag{4.6b}$$
 #
-# The paper's proof divides (4.6e) by $z^{N+1}$, and we carry that division into the system. Since the first coefficients of $F$ vanish, we drop them from each $A_i - z^i$, and divide by $z^{N-R+1}$, before we put the other roots in. That changes nothing on paper, and part 8 shows what it does on a computer.
+# The count at zero is mended; see part 7. The paper's (4.6e) is the equation above, divided by $z^{N+1}$, and we carry that division into the system. Since the first coefficients of $F$ vanish, we drop them from each $A_i - z^i$, and divide by $z^{N-R+1}$, before we put the other roots in. That changes nothing on paper, and part 8 shows what it does on a computer.
 #
 # **At one.** In the long run the queue neither grows nor shrinks. The mean step from a state above $N$ is $\rho - R$. From a special state it is larger by $\rho_i - \rho$, by the customers who arrive in the idle time, and by the mean number of empty seats, $\sigma_i = \sum_{s<R} (R - s)\, P_i\{S = s\}$. So
 #
@@ -544,7 +544,7 @@ page.matrix(
 )
 
 # %% [markdown]
-# Complex roots come in mirror pairs, and so do their equations, so the solution is real. Our function gives up if the system's *condition number*, the factor by which rounding errors may grow, passes a million.
+# Complex roots come in mirror pairs, and so do their equations, so the solution is real. Our function gives up if the system's *condition number*, the factor by which rounding errors may grow, passes a million. That is cautious, and it limits the capacity: with constant services, it happens from about $R = 20$ on. `qlib` uses no roots, and has no such limit.
 
 
 # %% tags=["method"]
@@ -599,11 +599,11 @@ def at_completions(queue):
 #
 # $$p_j = \sum_{i < R} h_i^{(j)} p_i. \tag{4.7d}$$
 #
-# It points to the shape of the matrix and to an earlier paper, but gives no recipe for the $h$. We take the obvious way: the balance equation of state $j - R$ involves nothing beyond $p_j$, so solve it for that, for $j = R, R + 1, \dots$ in turn. For $j \ge R$ we have $A_j = z^{j-R} K_j$. So the terms of (4.6a) from $R$ on can be shared out among the first $R$:
+# For the $h$ it points to the shape of the matrix and to an earlier paper, which we have not seen. We take the obvious way. For $j < R$, let $h_i^{(j)}$ be 1 if $i = j$, and otherwise 0. The balance equation of state $j - R$ involves nothing beyond $p_j$, so solve it for that, for $j = R, R + 1, \dots$ in turn. For $j \ge R$ we have $A_j = z^{j-R} K_j$. So the terms of (4.6a) from $R$ on can be shared out among the first $R$:
 #
 # $$\begin{gathered} P(z) = \frac{\sum_{i<R} p_i \big[z^R \big(A_i(z) + \mathcal H_i(z)\big) - z^i K(z)\big]}{z^R - K(z)}, \cr \mathcal H_i(z) = \sum_{j=R}^N h_i^{(j)} z^{j-R} \big(K_j(z) - K(z)\big). \end{gathered} \tag{4.7a}$$
 #
-# The conditions at zero are now built in. What remains is that $\sum_i p_i (A_i + \mathcal H_i - z^i)$ vanishes at the roots (4.7b), and (4.6c) with $\mathcal H_i'(1) = \sum_j h_i^{(j)} (\rho_j - \rho)$ added to each bracket (4.7c).
+# The conditions at zero are now built in. What remains is that $\sum_{i<R} p_i (A_i + \mathcal H_i - z^i)$ vanishes at the roots, which is (4.7b). The last equation, (4.7c), is (4.6c) summed over $i < R$ only, with $\mathcal H_i'(1) = \sum_{j=R}^N h_i^{(j)} (\rho_j - \rho)$ added to each bracket.
 
 
 # %% tags=["method"]
@@ -660,17 +660,17 @@ page.matrix(
 # %% [markdown]
 # The two theorems agree. Part 8 asks which is the better one to compute with.
 #
-# ### Step 5: the cycle, the load, and the idle and busy periods
+# ### Step 5: the cycle, the group, and the idle and busy periods
 #
 # A cycle of level $i$ is an idle time and a service, so its mean length is $\beta_i = \bar\gamma_i / \lambda_i + b_i$. Average over $p$, correcting only the special levels as before. That gives the mean cycle $C$, and the mean number $\ell$ of arrivals in a cycle:
 #
 # $$C = b + \sum_{i=0}^N p_i (\beta_i - b), \qquad \ell = \rho + \sum_{i=0}^N p_i \big(\rho_i - \rho + \alpha_i \bar\gamma_i\big). \tag{5.2a, 5.3}$$
 #
-# The paper writes $P\beta$ and $P\rho$ for these. Compare $\ell$ with (4.6c), and you find $\ell = R - \sum_i p_i \sigma_i$: the seats, less the empty ones. That must be Proposition 5.5, whose formula our copy lacks. So $\ell$ is also **the mean group that is served**, which the paper calls the *server load* (Theorem 5.4). What comes in goes out, both at the rate $\ell / C$ (Theorem 7.5, from Dshalalow, and Theorem 7.6). So the number present at time $t$, divided by $t$, tends to 0 (Corollary 7.7). That is not obvious, since services of infinite variance make the mean number grow without bound.
+# The paper writes $P\beta$ and $P\rho$ for these. Compare $\ell$ with (4.6c), and you find $\ell = R - \sum_i p_i \sigma_i$: the seats, less the empty ones. That must be Proposition 5.5, whose formula our copy lacks. So $\ell$ is also **the mean group that is served**, which the paper calls the *server load* (Theorem 5.4); it is not our load $\rho / R$. What comes in goes out, both at the rate $\ell / C$ (Theorem 7.5, from Dshalalow, and Theorem 7.6). So the mean number present at time $t$, divided by $t$, tends to 0 (Corollary 7.7). As the authors point out, that is not obvious, since services of infinite variance make the mean number grow without bound.
 #
 # Averages over time are averages over cycles, divided by $C$ (Theorem A.1). So services that leave $i$ occur at the rate $p_i / C$, and level $i$ rules for the share $p_i \beta_i / C$ of the time.
 #
-# A cycle starts with an idle period if $i < r$. So the mean idle period $\mathcal I$ is a weighted mean of (3.4), which is (7.4b). Idle and busy periods alternate, so the mean busy period $\mathcal B$ follows from the share of idle time. The paper takes that share as $\pi_0 + \dots + \pi_{r-1}$, from step 6, but the cycles give it at once:
+# A cycle starts with an idle period if $i < r$. So the mean idle period $\mathcal I$ is a weighted mean of (3.4), which is (7.4b). Idle and busy periods alternate, so the mean busy period $\mathcal B$ follows from the share of idle time, as in Example 7.4(v). The paper takes that share as $\pi_0 + \dots + \pi_{r-1}$, from step 6, but the cycles give it at once:
 #
 # $$\begin{gathered} \mathcal I = \frac{\sum_{i<r} p_i \bar\gamma_i / \lambda_i}{\sum_{i<r} p_i}, \qquad \text{idle share} = \frac{\sum_{i<r} p_i \bar\gamma_i / \lambda_i}{C}, \cr \mathcal B = \mathcal I\; \frac{1 - \text{idle share}}{\text{idle share}}. \end{gathered}$$
 #
@@ -699,7 +699,7 @@ def mean_group(queue):
 
 
 def idle_and_busy(queue):
-    """(7.4b): the idle share, the mean idle period and the mean busy period."""
+    """The idle share, the mean idle period (7.4b) and the mean busy period."""
     p = theorem_4_6(queue)[: queue.quorum]
     if p.sum() < 1e-6:
         raise qlib.OutOfReach("the server is idle so seldom that rounding hides how often")
@@ -726,11 +726,11 @@ page.matrix("The two examples.", rows, ["`pairs`", "`shuttle`"], quantities)
 #
 # ### Step 6: the queue at a random time
 #
-# Let $\delta_n(t)$ be the chance that $n$ customers arrive within a time $t$ under level $i$. What is the chance that a cycle from $i$ is still going on at time $t$, with $k$ present? **Lemma 6.3** tells three cases apart.
+# Fix a level $i$, and let $\delta_{i,n}(t)$ be the chance that $n$ customers arrive within a time $t$ under it, which is the paper's (6.2b). What is the chance that a cycle from $i$ is still going on at time $t$, with $k$ present? **Lemma 6.3** tells three cases apart.
 #
-# - If $k < r$, the server is still idle: $\delta_{k-i}(t)$.
-# - If $i \ge r$, the service began at once: $\delta_{k-i}(t)\, (1 - B_i(t))$.
-# - If $i < r \le k$, the quorum was reached at some time $u$, by a jump from some $n < r$ to some $s \ge r$. That has the density $\varphi(s, u) = \sum_n \delta_{n-i}(u)\, \lambda_i\, P\{\text{a batch holds } s - n\}$. So the chance is $\sum_s \int_0^t \varphi(s, u)\, \delta_{k-s}(t - u)\, (1 - B_i(t - u))\, du$.
+# - If $k < r$, the server is still idle: $\delta_{i,k-i}(t)$.
+# - If $i \ge r$, the service began at once: $\delta_{i,k-i}(t)\, (1 - B_i(t))$.
+# - If $i < r \le k$, the quorum was reached at some time $u$, by a jump from some $n < r$ to some $s \ge r$. That has the density $\varphi_i(s, u) = \sum_n \delta_{i,n-i}(u)\, \lambda_i\, P\{\text{a batch holds } s - n\}$. So the chance is $\sum_s \int_0^t \varphi_i(s, u)\, \delta_{i,k-s}(t - u)\, (1 - B_i(t - u))\, du$.
 
 
 # %% tags=["method"]
@@ -804,7 +804,7 @@ rows = [at_completions(shuttle)[:6], in_time(shuttle)[:6]]
 page.matrix("The shuttle.", rows, ["$p_k$", r"$\pi_k$"], each_k, ".5f")
 
 # %% [markdown]
-# In M/M/1 these two laws are the same. Here a random visitor sees the longer queue, because at a completion a whole group has just left. But time also weights the cycles by their length, so long idle periods can turn that round.
+# In M/M/1 these two laws are the same. In the shuttle a random visitor sees the longer queue, because at a completion a whole group has just left. But time also weights the cycles by their length, so long idle periods can turn that round.
 #
 # ### Step 7: three special cases
 #
@@ -818,7 +818,7 @@ page.matrix("The shuttle.", rows, ["$p_k$", r"$\pi_k$"], each_k, ".5f")
 #
 # $$W_i(z) = z^R \big(1 - q^{R-r}\big) - (1 - q)\, z^r\, \frac{1 - (qz)^{R-r}}{1 - qz}, \tag{7.2e}$$
 #
-# and $\sigma_i = R - r - q\, (1 - q^{R-r}) / (1 - q)$. For $r \le i < R$ we have $W_i = z^R - z^i$ and $\sigma_i = R - i$, as always. With these, (7.1a) is the paper's (7.2d), and $\ell = R - \sum_i p_i \sigma_i$ is its (7.2f). The exponents here are mended; see part 7.
+# and $\sigma_i = R - r - q\, (1 - q^{R-r}) / (1 - q)$. For $r \le i < R$ we have $W_i = z^R - z^i$ and $\sigma_i = R - i$, as always. With these, (7.1a) is the paper's (7.2d), and $\ell = R - \sum_i p_i \sigma_i$ is its (7.2f). (The paper's $W_i$ is ours over $1 - q$.) The exponents here are mended; see part 7.
 
 
 # %% tags=["method"]
@@ -858,6 +858,8 @@ def geometric_group(queue):
 # and (6.6a) to the following, which is again mended:
 #
 # $$\begin{gathered} \lambda C\, (1 - z)\, \pi(z) = \big(1 - K(z)\big) P(z) \cr {} + \sum_{i=0}^N p_i \Big[\frac{\lambda}{\lambda_i} \big(z^i - z^{r_i} K_i(z)\big) - z^i \big(1 - K(z)\big)\Big]. \end{gathered} \tag{7.3a}$$
+#
+# We try these on two variants of the shuttle. One has geometric batches with $q = 1/2$, at the rate 0.8 on all levels. The other keeps the shuttle's rates, and has single arrivals.
 
 
 # %% tags=["method"]
@@ -902,7 +904,7 @@ page.matrix(caption, rows, labels, ["Special formula", "General formula"], ".5f"
 #
 # $$\Phi = \frac{w\, \ell - \sum_i p_i \beta_i\, c_2(i) - c_3 \sum_{i<r} p_i}{C} - c_4 \sum_{n<r} \pi_n - c_1 \sum_n n\, \pi_n.$$
 #
-# The first sum runs over all levels. We correct only the special ones again: it is $c_2 C + \sum_{i=0}^N p_i \beta_i\, (c_2(i) - c_2)$. The $\pi_n$ come from step 6.
+# The first sum runs over all levels. Let $c_2(i)$ have one value $c_2$ for all $i > N$, raising $N$ if need be. Then we correct only the special levels again, and the sum is $c_2 C + \sum_{i=0}^N p_i \beta_i\, (c_2(i) - c_2)$. The $\pi_n$ come from step 6.
 
 
 # %% tags=["method"]
@@ -990,10 +992,10 @@ page.table("first_probabilities", "The first probabilities.", header, rows, ".8f
 # %% [markdown]
 # Where the two curves differ, it is because a service ends by removing a whole group, while a random visitor finds that group still there, and because the visitor is more likely to come in a long cycle. Any zigzag at the start comes from the batch sizes.
 #
-# ### The cycle, the load, and the idle and busy periods
+# ### The cycle, the group, and the idle and busy periods
 
 # %% tags=["hide-input"]
-periods = page.attempt("(7.4b)", idle_and_busy, yours) or [None] * 3
+periods = page.attempt("The idle and busy periods", idle_and_busy, yours) or [None] * 3
 seen = page.attempt("Simulated idle periods", run.idle_period)
 columns = [
     [page.attempt("(5.2a)", mean_cycle, yours), page.attempt("(5.3)", mean_group, yours), *periods],
@@ -1020,7 +1022,7 @@ page.say(
 )
 
 # %% [markdown]
-# If $r < R$, a higher quorum trades one of those shares for the other: the seats are fuller and the server works less, but customers wait for each other.
+# The share of the seats that is filled and the share of the time that the server works are linked. If all levels are alike, the server works for the share $\rho / \ell$ of the time. So a higher quorum, which fills more seats, means less work. If the levels differ, the quorum also changes how often each one rules, and the server may even work more.
 #
 # ### The best quorum, and the best threshold
 #
@@ -1052,15 +1054,15 @@ page.say(
 )
 
 # %% [markdown]
-# At the left of the figure you pay for speed all the time. Towards the right the threshold is reached ever more seldom, so the profit tends to that of never serving fast. A peak in between means that speed is worth buying only for a long queue. If $R > 1$ there is a curve for each of several quorums, and their gaps are the trade of the quorum: fewer start-ups, against more waiting. And if your levels change the arrivals, a design also changes how many customers there are to earn from.
+# At the left of the figure you pay for speed all the time. Towards the right the threshold is reached ever more seldom, so the profit tends to that of never serving fast. A peak in between means that speed is worth buying only for a long queue. If $R > 1$ there is a curve for each of several quorums, whose gaps show what the quorum does. At a light load, a higher one buys fewer start-ups with more waiting. At a heavy load both can turn round: the server stops more often, but leaves fuller, and so clears the queue sooner. Exercise 4 shows both. And if your levels change the arrivals, a design also changes how many customers there are to earn from.
 #
 # ## 7. Where the print goes wrong
 #
-# This part uses the fixed examples. Our copy is a poor scan, so we accuse the paper only where the symbols can be read.
+# This part uses the fixed examples. Our copy is a poor scan, so each point says what can be read and what we rebuilt.
 #
 # ### How large must $N$ be?
 #
-# The paper assumes only $N \ge r - 1$. But (4.6a) treats every row above $N$ as $z^{i-R} K(z)$, and that is false for $i < R$, where the server takes fewer than $R$. So it needs $N \ge R - 1$. Take the shuttle with its last level only. The paper would allow $N = 1$, and we even hand it the true $p_0$ and $p_1$.
+# The paper assumes only $N \ge r - 1$. But (4.6a) treats every row above $N$ as $z^{i-R} K(z)$, and that is false for $i < R$, where the server takes fewer than $R$. So it needs $N \ge R - 1$. Take the shuttle with its last level only. The paper would allow $N = 1$, and we even hand it the true $p_0$ and $p_1$. Still (4.6a) then gives the wrong $P$.
 
 # %% tags=["hide-input"]
 one_level = shuttle.replace(levels=[long])
@@ -1071,15 +1073,15 @@ values = [P(one_level, 0.7, true.pmf(range(N + 1))) for N in (1, 3)] + [
 page.table(None, "$P(0.7)$ by (4.6a).", ["$N = r - 1$", "$N = R - 1$", "qlib"], [values], ".4f")
 
 # %% [markdown]
-# No result is lost, since $N$ can always be raised. The authors think of it as large, and their matrix and their count of conditions need $N \ge R - 1$ anyway. It may be just an $r$ for an $R$.
+# No result is lost, since $N$ can always be raised. The authors think of it as large, and their matrix and their count of conditions presuppose $N \ge R - 1$, so a reader who follows Theorem 4.6 will hardly go wrong. It may be just an $r$ for an $R$.
 #
 # ### One equation short
 #
 # Theorem 4.6 gives $z = 0$ the multiplicity $N - R$, where we wrote $N - R + 1$. That would leave $N$ equations for $N + 1$ unknowns: for the shuttle, the row "at 0" would be missing. The paper's own proof counts $N$ zeros besides 1, which is right.
 #
-# ### A tacit assumption
+# ### An inherited assumption
 #
-# Theorem 4.6 says that its system has just one solution. That needs a chain which forgets its start, as the criterion that it quotes does assume. Let batches hold 3 or 6, with $r = R = 6$. Then the queue keeps its remainder on division by 3 for ever, the long run depends on the start, and the system is singular. With $r = 2$ all is well, since a group that is not full clears the remainder. We count this as an unstated assumption, not as an error. `qlib` answers such a case for a queue that starts empty.
+# Theorem 4.6 says that its system has just one solution. That needs a chain which forgets its start. Theorem 4.3 assumes so, and Theorem 4.6 builds on it without repeating that. Let batches hold 3 or 6, with $r = R = 6$. Then the queue keeps its remainder on division by 3 for ever, the long run depends on the start, and the system is singular. The same holds for $r = 5$, since a queue of 1 goes on to 4 or 7, and never leaves with empty seats. With $r \le 4$ all is well, since a group that is not full clears the remainder. This is no error of the paper, but a condition to keep in mind. `qlib` answers such a case for a queue that starts empty.
 #
 # ### Geometric batches: (7.2e) and Example 7.2(iii)
 #
@@ -1093,9 +1095,9 @@ page.table(None, "$P(0.7)$ by (4.6a).", ["$N = r - 1$", "$N = R - 1$", "qlib"], 
 #
 # Theorem 7.3 allows each level its own rate. As far as we can read it, it has
 #
-# $$\text{printed:} \quad \lambda C\, (1 - z)\, \pi(z) = \big(1 - K(z)\big) P(z) + \sum_{i=0}^N p_i \big[z^i K(z) - z^{r_i} K_i(z)\big].$$
+# $$\text{as we read it:} \quad \lambda C\, (1 - z)\, \pi(z) = \big(1 - K(z)\big) P(z) + \sum_{i=0}^N p_i \big[z^i K(z) - z^{r_i} K_i(z)\big].$$
 #
-# That is step 7's formula with $\lambda / \lambda_i$ replaced by 1. So it is right if the levels differ only in their service, and otherwise wrong. The line is badly scanned, but it shows only these two terms in the bracket.
+# That is step 7's formula with $\lambda / \lambda_i$ replaced by 1. So it is right if the levels differ only in their service, and otherwise wrong. The line is badly scanned, but we make out only these two terms in the bracket, and no $\lambda_i$.
 
 
 # %% tags=["hide-input"]
@@ -1128,7 +1130,7 @@ page.matrix(
     r"$\pi(1/2)$ for the two variants of the shuttle.",
     rows,
     formulas,
-    ["As printed", "Mended", "qlib"],
+    ["As we read it", "Mended", "qlib"],
 )
 
 # %% [markdown]
@@ -1136,10 +1138,10 @@ page.matrix(
 #
 # ### Where we had to guess
 #
-# - **Theorem 4.4** speaks of $r$ roots of $z^r - K(z)$ in our copy. Its condition is $\rho < R$, and the proof of Theorem 4.6 quotes it with $R$. So we read $R$.
+# - **Theorem 4.4** speaks of $r$ roots in our copy. Its condition is $\rho < R$, and the proof of Theorem 4.6 quotes it with $R$. So we read $R$.
 # - **Theorem A.1(iii)** is almost illegible, and seems to have the mean service $b_j$ in the share of time at level $j$. Example 7.8 quotes it with the mean cycle $\beta_j$, which is right, and so we read it.
 # - **Example 7.4(ii)** is (7.1a) for single arrivals. Our copy lacks the factor $\ell$ on the left, a letter easily lost beside a bracket.
-# - **Lemma 6.3** offers two definitions of $\delta_n(t)$ as equal. We take (6.2b). The other is conditioned on the cycle still going on, and differs from it if the cycle starts below the quorum.
+# - **Lemma 6.3** offers two definitions of $\delta_{i,n}(t)$ as equal. We take the one of step 6. The other is conditioned on the cycle still going on. That is meant to hold the level fixed, but taken literally it changes the value if the cycle starts below the quorum.
 # - **(3.2a), (4.2b), (4.6c), Theorem 4.7, (6.3a), (6.6b), (7.1a), (7.2a), (7.2f) and (7.3b)** are legible only in part. We rebuilt them from the steps around them.
 #
 # ## 8. Beyond the paper
@@ -1183,9 +1185,9 @@ page.table(
 )
 
 # %% [markdown]
-# Taken literally, both theorems are good for dozens of levels, and then both fail, at about the same pace. The cause is the same too: the powers $z^j$ of a root inside the disc. In Theorem 4.6 they make the equation at a root almost a combination of those at zero. In Theorem 4.7, our recursion for $h$ runs the balance equations forwards, where they have solutions that grow like $z^{-j}$ and must then cancel.
+# Theorem 4.6 as it stands, and Theorem 4.7 with our recursion for $h$, are good for dozens of levels. Then both lose their digits, at about the same pace. The cause is the same too: the powers $z^j$ of a root inside the disc. In Theorem 4.6 they make the equation at a root almost a combination of those at zero. In Theorem 4.7, our recursion for $h$ runs the balance equations forwards, where they have solutions that grow like $z^{-j}$ and must then cancel.
 #
-# So the paper's advice is fair as far as it goes: Theorem 4.7 is the smaller system, and with our recursion it fails at a similar $N$. But dividing by $z^{N-R+1}$ cures Theorem 4.6 entirely, and that is the way to take for many levels.
+# So the paper's advice is fair as far as it goes: Theorem 4.7 is the smaller system. Its loss of digits belongs to our recursion, and the authors may have had another in mind. But dividing by $z^{N-R+1}$, as their own (4.6e) does, cures Theorem 4.6 entirely, and that is the way to take for many levels.
 #
 # ## 9. What to take away
 #
@@ -1226,6 +1228,29 @@ means = [np.arange(1024) @ in_time(shuttle.replace(quorum=r)) for r in range(1, 
 page.say(
     f"The mean number present is {', '.join(f'{mean:.3f}' for mean in means)} for $r = 1$ to 4. "
     "So it does not: the queue is shortest at $r = 2$. A shuttle that leaves with a single passenger makes the next party wait for a whole trip, and a little patience can cost less than that."
+)
+
+# %% [markdown]
+# **4.** Does a higher quorum always save start-ups? Give `pairs` four seats, and count the idle periods per unit of time, at the loads 0.1 and 0.9.
+
+# %% tags=["hide-cell"]
+rows = []
+for load in 0.1, 0.9:
+    roomy = examples.with_arrivals(pairs.replace(max_batch=4), arrival_rate=load * 4 / 1.5)
+    queues = [roomy.replace(quorum=r) for r in range(1, 5)]
+    rows.append([theorem_4_6(queue)[: queue.quorum].sum() / mean_cycle(queue) for queue in queues])
+    rows.append([queue.summary().mean_wait for queue in queues])
+labels = [f"load {load}: {what}" for load in (0.1, 0.9) for what in ("start-ups", "mean wait")]
+page.matrix(
+    r"The rate of start-ups is $\sum_{i<r} p_i / C$. The wait is by `qlib`.",
+    rows,
+    labels,
+    [f"$r = {r}$" for r in range(1, 5)],
+    ".3f",
+)
+page.say(
+    "At the light load it does. At the heavy load the server seldom finds nobody, but more often finds fewer than four, so a high quorum makes it stop more often. "
+    "In return it wastes no seats, and the customers even wait less."
 )
 
 # %% [markdown]

@@ -20,7 +20,7 @@
 #
 # The second question is the hard one, and the paper answers it for any service laws. Its tool is a *Markov renewal process*: **look at the queue only when a customer leaves, but keep an eye on the clock.**
 #
-# **What we found.** The method is right. One formula on the way to the waiting time has a misprint, which its results do not inherit, and a few others are too poorly scanned in our copy to be sure of (part 7). Our copy also lacks the curves of Figures 1 to 3 and some of their service laws. So we draw those figures under a stated assumption, and show how much it matters.
+# **What we found.** The method is right. One product, in (4.7b), has a factor too many, and would spoil the transients if you programmed it as printed. One formula on the way to the waiting time has a misprint, which its results do not inherit. A few others are too poorly scanned in our copy to be sure of (part 7). Our copy also lacks the curves of Figures 1 to 3 and some of their service laws. So we draw those figures under a stated assumption, and show how much it matters.
 #
 # You need to know the M/M/1 queue and NumPy. Numbers such as (3.5) are those of the paper's formulas, but you do not need the paper. The notebook on [Zhernovyi et al.](zhernovyi_busy_period.ipynb) treats the same queue with limited room, and is a gentler start.
 
@@ -178,7 +178,7 @@ page.matrix("The corner of the matrix $Q$.", Q, labels, [f"to {j}" for j in rang
 #
 # Now start empty, and ask for the chance $\pi_{00}(t)$ to be empty at time $t$. The paper finds its Laplace transform $\tilde\pi_{00}(s) = \int_0^\infty e^{-st} \pi_{00}(t)\, dt$, and there is a good way to think of that. Set an *alarm*, to ring after an exponential time of rate $s$. Then $s\, \tilde\pi_{00}(s)$ is the chance that the alarm finds the system empty. And the transform of any random time is the chance that it is over before the alarm rings. As the alarm has no memory, the chances for successive stretches multiply. We take $s = 1$.
 #
-# **How does the queue come down?** Let $G$ be the chance to get from a level above $N$ to the one below before the alarm. The first service must beat the alarm, and each customer who arrives within it adds one more such descent. A batch is thus "cleared in time" with chance $X(G)$, so a batch that is not cleared in time spoils the descent just as the alarm does. Such batches come at the rate $\lambda - \lambda X(G)$. Hence
+# **How does the queue come down?** Let $G$ be the chance that a queue of $n > N$ gets down to $n - 1$ before the alarm. The first service must beat the alarm, and each customer who arrives within it adds one more such descent. A batch is thus "cleared in time" with chance $X(G)$, so a batch that is not cleared in time spoils the descent just as the alarm does. Such batches come at the rate $\lambda - \lambda X(G)$. Hence
 #
 # $$G = \tilde S\big(s + \lambda - \lambda X(G)\big).$$
 #
@@ -340,9 +340,9 @@ def P(queue, z):
 #
 # $$P'(1) = \frac{\beta_2 + Y''(1)}{2 (1 - \beta)}, \qquad P''(1) = \frac{3 P'(1)\, \beta_2 + \beta_3 + Y'''(1)}{3 (1 - \beta)}. \tag{3.7, 3.8}$$
 #
-# The rest is the chain rule and the product rule. With $X''$ and $X'''$ taken at 1, and $\mu_k$ for $\lambda^k$ times the $k$-th moment of $S_n$,
+# The rest is the chain rule and the product rule. With $X''$ and $X'''$ taken at 1, and $\nu_k$ for $\lambda^k$ times the $k$-th moment of $S_n$ (or of $S$, which gives $\beta_2$ and $\beta_3$),
 #
-# $$\begin{gathered} \alpha_{n,2} = \mu_2 \bar x^2 + \mu_1 X'', \qquad \alpha_{n,3} = \mu_3 \bar x^3 + 3 \mu_2 \bar x X'' + \mu_1 X''', \cr Y''(1) = p_0 (2 \bar x \beta + X'') + \sum_{n=1}^N u_n \big[2n (\alpha_n - \beta) + \alpha_{n,2} - \beta_2\big], \cr Y'''(1) = p_0 (X''' + 3 X'' \beta + 3 \bar x \beta_2) \cr {} + \sum_{n=1}^N u_n \big[3n(n - 1)(\alpha_n - \beta) + 3n (\alpha_{n,2} - \beta_2) + \alpha_{n,3} - \beta_3\big]. \end{gathered}$$
+# $$\begin{gathered} \alpha_{n,2} = \nu_2 \bar x^2 + \nu_1 X'', \qquad \alpha_{n,3} = \nu_3 \bar x^3 + 3 \nu_2 \bar x X'' + \nu_1 X''', \cr Y''(1) = p_0 (2 \bar x \beta + X'') + \sum_{n=1}^N u_n \big[2n (\alpha_n - \beta) + \alpha_{n,2} - \beta_2\big], \cr Y'''(1) = p_0 (X''' + 3 X'' \beta + 3 \bar x \beta_2) \cr {} + \sum_{n=1}^N u_n \big[3n(n - 1)(\alpha_n - \beta) + 3n (\alpha_{n,2} - \beta_2) + \alpha_{n,3} - \beta_3\big]. \end{gathered}$$
 
 
 # %% tags=["method"]
@@ -355,10 +355,10 @@ def batch_derivatives(queue):
 def arrival_derivatives(queue, n):
     """alpha_n, alpha_{n,2} and alpha_{n,3}."""
     X1, X2, X3 = batch_derivatives(queue)
-    mu1, mu2, mu3 = (queue.arrival_rate**k * S(queue, n).moment(k) for k in (1, 2, 3))
-    if not np.isfinite([mu3, X3]).all():
+    nu1, nu2, nu3 = (queue.arrival_rate**k * S(queue, n).moment(k) for k in (1, 2, 3))
+    if not np.isfinite([nu3, X3]).all():
         raise qlib.OutOfReach("the moments (3.7) and (3.8) need laws with three finite moments")
-    return np.array([mu1 * X1, mu2 * X1**2 + mu1 * X2, mu3 * X1**3 + 3 * mu2 * X1 * X2 + mu1 * X3])
+    return np.array([nu1 * X1, nu2 * X1**2 + nu1 * X2, nu3 * X1**3 + 3 * nu2 * X1 * X2 + nu1 * X3])
 
 
 def factorial_moments(queue):
@@ -385,9 +385,11 @@ page.table(None, "The small example.", ["$P(1/2)$", "$P'(1)$", "$P''(1)$"], [val
 #
 # $$p_{k+1} = \frac{p_k - \sum_{i=0}^k p_i\, Q_{i,k}}{Q_{k+1,k}}. \tag{6.1}$$
 #
-# The paper warns against that, since it subtracts. It prefers a form due to Ramaswami, in which the tails of the rows must be added up, and not taken from 1. The chain must cross the gap between $k - 1$ and $k$ as often downwards as upwards, and it can go down only from $k$:
+# The paper notes that this is usually unstable, and prefers a form due to Ramaswami. The chain must cross the gap between $k - 1$ and $k$ as often downwards as upwards, and it can go down only from $k$:
 #
 # $$p_k = \frac{\sum_{i=0}^{k-1} p_i \sum_{l \ge k} Q_{i,l}}{Q_{k,k-1}}. \tag{6.2}$$
+#
+# The trouble with (6.1) is that it subtracts nearly equal numbers. So to gain anything, we must add up the tails of the rows, and not take them from 1. (The paper writes the denominator as 1 less such a tail, which is the same number.)
 
 
 # %% tags=["method"]
@@ -435,7 +437,7 @@ with page.figure("recursions", caption) as axes:
 #
 # $$\tilde G = \tilde S\big(s + \lambda - \lambda X(\tilde G)\big), \qquad 0 < \tilde G \le 1. \tag{4.2}$$
 #
-# For M/M/1 that is a quadratic equation, whose root is the transform of the busy period. In general we find it by Newton's method, starting from 0, on the series $\sum_j \tilde A_{N+1,j} \tilde G^j - \tilde G$. Below $N$, look at the first service. If $j$ arrive, it leaves $i + j$, and $j$ descents remain:
+# If there are two such roots, as for an overloaded queue without an alarm, it is the smaller. For M/M/1 this is a quadratic equation, whose root is the transform of the busy period. In general we find it by Newton's method, starting from 0, on the series $\sum_j \tilde A_{N+1,j} \tilde G^j - \tilde G$. Below $N$, look at the first service. If $j$ arrive, it leaves $i + j$, and $j$ descents remain:
 #
 # $$\tilde G_i = \sum_{j \ge 0} \tilde A_{i+1,j}\, \tilde G_i\, \tilde G_{i+1} \cdots \tilde G_{i+j-1}. \tag{4.3}$$
 #
@@ -533,7 +535,7 @@ page.table(
 #
 # $$\tilde H_{ij} = \sum_{l < j} \tilde Q_{i,l}\, \tilde H_{lj} + \sum_{l \ge j} \tilde Q_{i,l}\, \tilde G_j \cdots \tilde G_{l-1}. \tag{4.7}$$
 #
-# A jump may overshoot $j$, but then the queue has to come back through it. So these are just $j$ linear equations, which the paper writes in matrix form as (4.8). One more step gives the chance to *return* to $j$ in time, and from that the mean number of visits before the alarm, a visit at time 0 included:
+# A jump may overshoot $j$, but then the queue has to come back through it. (The end of that product is mended; see part 7.) So these are just $j$ linear equations, which the paper writes in matrix form as (4.8). One more step gives the chance to *return* to $j$ in time, and from that the mean number of visits before the alarm, a visit at time 0 included:
 #
 # $$\tilde K_j = \sum_l \tilde Q_{j,l}\, \tilde H_{lj}, \qquad m_{ij} = \frac{\tilde H_{ij}}{1 - \tilde K_j}. \tag{4.9, 5.6}$$
 
@@ -570,7 +572,7 @@ page.matrix("The visits $m_{ij}$ at $s = 1$. The first is that of part 4.", m, e
 #
 # $$\tilde\pi_{i0}(s) = \frac{m_{i0}}{\lambda + s}, \qquad \tilde\pi_{ij}(s) = \sum_{n=1}^j b_{in}\, d_{n,j-n}. \tag{5.2}$$
 #
-# The letters $b$ and $d$ are ours. No new integral is needed for $d$. The stage "$j$ arrivals so far" is left by a batch, by the alarm or by the end of the service, exactly as often as it is entered:
+# The letters $b$ and $d$ are our short names for the paper's two factors. No new integral is needed for $d$. The stage "$j$ arrivals so far" is left by a batch, by the alarm or by the end of the service, exactly as often as it is entered:
 #
 # $$(\lambda + s)\, d_{n,j} + \tilde A_{n,j} = \begin{cases} 1, & j = 0, \cr \lambda \sum_{k=1}^j x_k\, d_{n,j-k}, & j \ge 1. \end{cases}$$
 
@@ -656,6 +658,10 @@ page.matrix("At $s = 1$.", values, each_i, [r"$\tilde\Pi_i(1/2, s)$", r"$\tilde 
 # And it turns (5.7) into a formula for $\Pi(z) = \sum_j \pi_j z^j$, whose derivative at 1 is the mean:
 #
 # $$\Pi(z) = \bar x\, \frac{1 - z}{1 - X(z)}\, P(z), \qquad L = P'(1) - \frac{X''}{2 \bar x}. \tag{5.13, 5.14}$$
+#
+# The first of these was known, and the paper cites Dshalalow's survey for it.
+#
+# One caution: solving for $d$ subtracts, just as (6.1) does. So a $\pi_j$ is sure to about sixteen *decimals*, not digits, and our function gives up on one below $10^{-10}$.
 
 
 # %% tags=["method"]
@@ -665,7 +671,10 @@ def in_time(queue, j):
     if j == 0:
         return x_bar * p[0]
     total = sum((p[0] * x(n) + p[n]) * during(queue, n, j - n, 0.0) for n in range(1, j + 1))
-    return queue.arrival_rate * x_bar * total
+    pi_j = queue.arrival_rate * x_bar * total
+    if pi_j < 1e-10:
+        raise qlib.OutOfReach("this probability is so small that rounding may hide it")
+    return pi_j
 
 
 def Pi(queue, z):
@@ -734,7 +743,7 @@ page.matrix(
 # %% [markdown]
 # ### Step 8: the virtual wait
 #
-# In a queue with one law, the virtual wait is the work that is present. Here it also depends on *later* arrivals, because they lengthen the queue and so change the laws of those ahead. The paper defines $U(t)$ as the wait that the first customer of a batch arriving at $t$ would have, and its formulas do not count that imagined batch as present. We follow the formulas; part 8 counts a real one. The paper tells three cases apart: at time $t$ the server is in the first service of a busy period, or in a later one, or idle. Our $b$ of step 5 adds up the first two.
+# In a queue with one law, the virtual wait is the work that is present. Here it also depends on *later* arrivals, because they lengthen the queue and so change the laws of those ahead. The paper's $U(t)$ is the wait of an imagined arrival at $t$, which, as usual, does not disturb the queue: it does not count towards the thresholds. Part 8 counts a real one. The paper tells three cases apart: at time $t$ the server is in the first service of a busy period, or in a later one, or idle. The $b$ of step 5 adds up the first two.
 
 # %% tags=["hide-input"]
 cases = {
@@ -751,7 +760,7 @@ stretches = [
     (7, 8.2, r"$\cdots$"),
     (8.2, 9.6, "$(n + a)$-th"),
 ]
-caption = "**Figure 4.** The three cases. By the time $t$, $a$ more have come. The wait is the rest of this service, and $n + a - 1$ whole ones."
+caption = "**Figure 4**, redrawn after the paper's. The three cases. By the time $t$, $a$ more have come. The wait is the rest of this service, and $n + a - 1$ whole ones."
 with page.figure("figure_4", caption, rows=3, height=3.9) as panels:
     for axes, (title, events), busy in zip(panels, cases.items(), [True, True, False], strict=True):
         guide(axes, [0, 10], [0, 0])
@@ -794,15 +803,17 @@ def clearing(queue, s, depth):
 #
 # $$J_n(a, l) = \int_0^\infty e^{-ry}\, c_a(y) \int_0^\infty e^{-sy'}\, c_l(y')\, dS_n(y + y')\, dy.$$
 #
-# The paper leaves such integrals as they are. Here is one way to compute them. Let a single clock tick at the rate $\Lambda = \lambda + \max(r, s)$. Before the instant, a tick is a batch of $k$ with chance $\lambda x_k / \Lambda$, the alarm with chance $r / \Lambda$, and otherwise nothing. After the instant the same holds with $s$.
+# The paper leaves such integrals as they are. Here is one way to compute them. Let a single clock tick at the rate $\Lambda = \lambda + \max(r, s)$. Before the instant, a tick is a batch of $j$ with chance $\lambda x_j / \Lambda$, the alarm with chance $r / \Lambda$, and otherwise nothing. After the instant the same holds with $s$.
 #
-# Let $B_r(k, a)$ be the chance that $k$ ticks bring $a$ customers and no alarm of rate $r$. It is the $k$-fold convolution of one tick, which brings nobody with chance $1 - (\lambda + r) / \Lambda$. Let $\tau_k$ be the chance of $k$ ticks within the service $S_n$, which is `poisson_weights` again.
+# Let $T_r(k, a)$ be the chance that $k$ ticks bring $a$ customers and no alarm of rate $r$. It is the $k$-fold convolution of one tick, which brings nobody with chance $1 - (\lambda + r) / \Lambda$. Let $\tau_k$ be the chance of $k$ ticks within the service $S_n$, which is `poisson_weights` again, at the rate $\Lambda$ and with no alarm.
 #
 # Ticks fall evenly, $\Lambda$ to a unit of time. So an integral over all instants of the service is $1 / \Lambda$ times a sum over its ticks, each in turn playing the instant. With $k$ others before it and $k'$ after,
 #
-# $$J_n(a, l) = \frac1\Lambda \sum_{k,\, k' \ge 0} \tau_{k + k' + 1}\; B_r(k, a)\; B_s(k', l).$$
+# $$J_n(a, l) = \frac1\Lambda \sum_{k,\, k' \ge 0} \tau_{k + k' + 1}\; T_r(k, a)\; T_s(k', l).$$
 #
-# We stop at 300 ticks. As before, the last column $l = N$ stands for $N$ or more. In $B_s$ it is $(1 - s / \Lambda)^{k'}$ less the other columns.
+# As before, the last column $l = N$ stands for $N$ or more. In $T_s$ it is $(1 - s / \Lambda)^{k'}$ less the other columns.
+#
+# We stop at 300 ticks, and give up if the $\tau_k$ do not add up to 1 by then. That happens when an alarm is much faster than a service, as are those of (6.3) for a very early $t$.
 
 
 # %% tags=["method"]
@@ -815,14 +826,14 @@ def interrupted(queue, n, r, s, depth, ticks=300):
     if 1 - tau.sum() > 1e-10:
         raise qlib.OutOfReach(f"a service can last so long that {ticks} ticks are too few")
 
-    def B(alarm, most):
+    def T(alarm, most):
         one_tick = lam / rate * queue.batch.pmf(range(most + 1))
         one_tick[0] = 1 - (lam + alarm) / rate
         return convolution_powers(one_tick, ticks)
 
-    after = B(s, N)
+    after = T(s, N)
     after[:, N] = (1 - s / rate) ** np.arange(ticks) - after[:, :N].sum(axis=1)
-    return B(r, depth).T @ linalg.hankel(tau[1:]) @ after / rate  # hankel[k, k'] = tau[k + k' + 1]
+    return T(r, depth).T @ linalg.hankel(tau[1:]) @ after / rate  # hankel[k, k'] = tau[k + k' + 1]
 
 
 # %% tags=["hide-input"]
@@ -833,7 +844,7 @@ page.matrix(
 )
 
 # %% [markdown]
-# **Together.** Step 5 now runs with $r$ in place of $s$. An idle server means no wait. Otherwise, sum over the service that is interrupted. When it ends, $n + a - 1$ are ahead and $l$ behind:
+# **Together.** Step 5 now runs with $r$ in place of $s$. An idle server means no wait. Otherwise, sum over the service that is interrupted. When it ends, $n + a - 1$ are ahead and $l$ behind. So, for a queue that starts with $i$,
 #
 # $$\int_0^\infty e^{-rt}\, E\, e^{-sU(t)}\, dt = \tilde\pi_{i0}(r) + \sum_{n \ge 1} b_{in}(r) \sum_{a,\, l} J_n(a, l)\; w_{n+a-1,\, l}. \tag{7.7}$$
 #
@@ -841,7 +852,7 @@ page.matrix(
 #
 # $$\tilde W(s) = \pi_0 + \lambda \bar x \sum_{n \ge 1} u_n \sum_{a,\, l} J_n(a, l)\; w_{n+a-1,\, l}. \tag{7.9}$$
 #
-# We stop the sums at 60 customers ahead. That is enough if so many are almost never served before the second alarm.
+# We stop the sums at 60 customers ahead. That is enough if so many are almost never served before the second alarm, and our function gives up otherwise. As $s$ tends to 0 no depth passes that test; the sums must then go as far as the queue itself does.
 
 
 # %% tags=["method"]
@@ -890,7 +901,7 @@ page.table(None, "The small example at $s = 2$.", header, [values], ".5f")
 #
 # For single arrivals that is the classical formula of Pollaczek and Khinchine.
 #
-# With $N = 1$, the law $S_1$ can serve only the last customer ahead, and only if nobody at all has arrived behind. A common service with no arrival in it has the transform $\xi = \tilde S(\lambda + s)$. So, with $\zeta = \tilde S(s)$ and $\Delta = \tilde S_1 - \tilde S$, we have $w_{k,1} = \zeta^k$, and $w_{k,0} = \zeta^k + \Delta(s)\, \xi^{k-1}$ for $k \ge 1$. If every interrupted service were a common one, the sums over these powers would be values of $P$: III below is for the powers of $\zeta$, and II for those of $\xi$. I corrects for the services of the law $S_1$. The algebra is long, and nothing later depends on it:
+# With $N = 1$, the law $S_1$ can serve only the last customer ahead, and only if nobody at all has arrived behind. A common service with no arrival in it has the transform $\xi = \tilde S(\lambda + s)$. (The paper's $\xi$, in its (7.14), is something else.) So, with $\zeta = \tilde S(s)$ and $\Delta = \tilde S_1 - \tilde S$, we have $w_{k,1} = \zeta^k$, and $w_{k,0} = \zeta^k + \Delta(s)\, \xi^{k-1}$ for $k \ge 1$. If every interrupted service were a common one, the sums over these powers would be values of $P$: III below is for the powers of $\zeta$, and II for those of $\xi$. I corrects for the services of the law $S_1$. The algebra is long, and nothing later depends on it:
 #
 # $$\begin{gathered} \tilde W(s) = \pi_0 + \lambda \bar x \Big[u_1\, \mathrm{I} + \big(P(\xi) - p_0 + p_0 X(\xi)\big)\, \mathrm{II} \cr {} + \big(P(\zeta) - p_0 + p_0 X(\zeta)\big)\, \mathrm{III}\Big]. \end{gathered} \tag{7.13}$$
 #
@@ -998,7 +1009,7 @@ header = ["Quantity", "(4.6) and (4.10)", "qlib"]
 page.table("descents", "The mean time to come down one level, and between emptyings.", header, rows)
 
 # %% [markdown]
-# To empty a queue of $i$ takes $g_0 + \dots + g_{i-1}$ on average, where $g_N$ and all later ones are the common $g$. If the special laws are the slow ones, the last steps are the longest.
+# To empty a queue of $i$ takes $g_0 + \dots + g_{i-1}$ on average, where $g_N$ and all later ones are the common $g$. If the special laws are the slow ones, each of the last $N$ steps takes longer than $g$.
 #
 # ### Figures 1 to 3: how it gets there
 #
@@ -1037,7 +1048,7 @@ draw(0, "The chance of an empty system.", r"$\pi_{i0}(t)$", steady.pmf(0))
 draw(1, f"The chance that the number present is {j}.", rf"$\pi_{{i,{j}}}(t)$", steady.pmf(j))
 
 # %% [markdown]
-# Figure 2 watches one level. A queue that starts above it has to pass through on its way down, which makes a hump: early and sharp for a start just above, late and low for a start far above, since the time of passage is then less certain. A start just below can make a small hump too, when a batch lifts it. The humps depend on how regular the services are, so this is the figure to look at for wide bands.
+# Figure 2 watches one level. A queue that starts above it has to pass through on its way down, which makes a hump: early and sharp for a start just above, late and low for a start far above, since the time of passage is then less certain. A start just below can make a small hump too, when a batch lifts it. The humps depend on how regular the services are, so this is the figure to look at for wide bands. It is also where the rings may leave the lines, since a sharp hump is hard for (6.3); see part 8.
 
 # %% tags=["hide-input"]
 draw(2, "The mean number present.", r"$L(t \mid i)$", steady.mean())
@@ -1081,13 +1092,45 @@ page.table(
 #
 # This part uses fixed examples, whatever parameters you gave.
 #
+# ### A factor too many in (4.7b)
+#
+# The paper writes (4.7) in two lines: (4.7a) for $i = 0$, and (4.7b) for $i \ge 1$. The second sorts the first service by its $k$ arrivals. That service leaves $i + k - 1$, so if this is above $j$, the descents that remain are $\tilde G_j \cdots \tilde G_{i+k-2}$. Our copy has
+#
+# $$\text{printed:} \quad \sum_{k \ge j - i + 2} \tilde A_{i,k}\; \tilde G_j \cdots \tilde G_{\boxed{\scriptstyle i+k-1}},$$
+#
+# which asks the queue to come down from one level higher than it went. The same limit stands in the right side of (4.8), so the scan is unlikely to be at fault. As a witness we take a way that needs no descents. The visits are the start, plus one step after each visit, so their matrix solves $m = I + m\, \tilde Q$, which is the paper's (5.4). We solve that on 150 states, and use $\tilde H_{ij} = m_{ij} / m_{jj}$.
+
+
+# %% tags=["method"]
+def hitting_as_printed(queue, j, s):
+    """(4.7) for i < j, with the printed product in (4.7b)."""
+    G, Q = passages(queue, s), np.array([row(queue, i, s) for i in range(j)])
+    right = descents(G, j)
+    too_long = np.concatenate([[1], right[1:] * G[j + 1 :]])
+    from_above = [Q[0, j:] @ right, *(Q[1:, j:] @ too_long)]
+    return np.linalg.solve(np.eye(j) - Q[:, :j], from_above)
+
+
+# %% tags=["hide-input"]
+theirs, s = as_queue(page.defaults), 2 / 7
+m = np.linalg.inv(np.eye(150) - [row(theirs, i, s)[:150] for i in range(150)])
+page.matrix(
+    r"$\tilde H_{i6}$ at $s = 2/7$, for the paper's example with the laws that we assume.",
+    [hitting_as_printed(theirs, 6, s), hitting(theirs, 6, s)[:6], m[:6, 6] / m[6, 6]],
+    ["As printed", "Mended", "By (5.4)"],
+    [f"$i = {i}$" for i in range(6)],
+)
+
+# %% [markdown]
+# **Does it matter?** Yes, if you program it as printed. The visits to every $j \ge 2$ come out too few, and $\pi_{ij}(t)$ and $L(t \mid i)$ are built on them. The long run and $\pi_{i0}(t)$ are not affected. But it is a slip of one index, not of the method: the same product is right in (4.7a) and (4.9b). Nothing shows that the authors' program had it, and without their curves we cannot tell.
+#
 # ### A misprint on the way to (7.13)
 #
-# For $N = 1$, the paper first writes out the transform $\tilde V$ of the wait, for an instant that comes a time $y$ into a service, with $n + a$ present. It is the rest of that service times the $w$ of step 8. For $n + a \ge 2$,
+# For $N = 1$, the paper first writes out the transform $\tilde V$ of the wait, for an instant that comes a time $y$ into a service, with $n + a$ present. It is the transform of the rest of that service times the $w$ of step 8, and includes the chance that the service lasts beyond $y$. For $n + a \ge 2$,
 #
 # $$\begin{aligned} \tilde V = {} & \Delta(s)\, \tilde S(\lambda + s)^{n+a-2} \int_0^\infty e^{-(\lambda + s) y'}\, dS_n(y + y') \cr & + \boxed{\tilde S(s)}^{\,n+a-1} \int_0^\infty e^{-sy'}\, dS_n(y + y'), \end{aligned}$$
 #
-# and for $n + a = 1$ only the second line remains. **In the box, our copy legibly has $\tilde S(\lambda + s)$**, like the line above. That would count only the futures in which nobody arrives during those services. In the terms of step 8, it puts $\xi^k$ for $\zeta^k$ in $w$. With that, (7.9) makes the probabilities of all waits add up to less than 1.
+# and for $n + a = 1$ only the second line remains. **In the box, our copy legibly has $\tilde S(\lambda + s)$**, like the line above. That would count only the futures in which nobody arrives during those services. In the terms of step 8, it puts $\xi^k$ for $\zeta^k$ in $w$. With that, (7.9) makes the probabilities of all waits add up to less than 1. To see it we need $s = 0$, so here we sum over 150 customers ahead, which this queue almost never holds.
 
 
 # %% tags=["method"]
@@ -1103,7 +1146,6 @@ def W_from_V(queue, s, as_printed=False, depth=150):
 
 
 # %% tags=["hide-input"]
-theirs = as_queue(page.defaults)
 two_laws = theirs.replace(services=[theirs.services[0], theirs.services[-1]])
 rows = [
     [
@@ -1121,11 +1163,11 @@ page.matrix(
 )
 
 # %% [markdown]
-# **Does it matter?** No. The result (7.13) has $P(\tilde S(s))$ in that place, so the authors plainly worked with the right formula.
+# **Does it matter?** No. The result (7.13) has $\tilde S(s)$ in that place, so the authors plainly worked with the right formula.
 #
 # ### The matrix of (4.8)
 #
-# The paper writes (4.7) as a system whose matrix is $\tilde Q_{i,l}$ for $i, l < j$, less 1 on the diagonal. So row $i \ge 1$ should end in $\tilde A_{i,j-i-1}$ and $\tilde A_{i,j-i}$. In our copy rows 2 and 3 seem to end like row 1, in $\tilde A_{i,j-2}$ and $\tilde A_{i,j-1}$. The scan is poor there, and (4.7) is clear, so we follow (4.7). The other reading would be wrong:
+# The paper writes (4.7) as a system whose matrix is $\tilde Q_{i,l}$ for $i, l < j$, less 1 on the diagonal. So row $i \ge 1$ should end in $\tilde A_{i,j-i-1}$ and $\tilde A_{i,j-i}$. In our copy rows 2 and 3 seem to end like row 1, in $\tilde A_{i,j-2}$ and $\tilde A_{i,j-1}$. The scan is poor there, and the last row agrees with (4.7), so we follow (4.7). The other reading would be wrong:
 
 # %% tags=["hide-input"]
 s = 2 / 7
@@ -1135,23 +1177,23 @@ for i in 2, 3:
 literal = np.linalg.solve(np.eye(6) - Q[:, :6], Q[:, 6:] @ descents(passages(theirs, s), 6))
 page.say(
     rf"In the paper's example at $s = 2/7$, it gives $\tilde H_{{36}} = {literal[3]:.4f}$, "
-    f"where (4.7) gives {hitting(theirs, 6, s)[3]:.4f}."
+    f"where the mended (4.7) gives {hitting(theirs, 6, s)[3]:.4f}."
 )
 
 # %% [markdown]
 # ### Other formulas that we rebuilt
 #
-# The subscripts in the terms I to V are mostly illegible too. So are parts of (5.7) and (7.7) to (7.9). Our copy lacks the term for an idle server in (7.7), and a factor $1/\tilde G$ in (4.9c), the closed form of $\tilde K_N$. We derived all these again from the steps before them, and they fit what can be read.
+# The subscripts in the terms I and IV are mostly illegible too. So are parts of (3.7), (3.8), (5.7), (5.12), (5.14) and (7.7) to (7.9). The scan has lost the formula for $g$ before (4.6), and all of (5.9), the limit of $s\, m_{ij}$. It also seems to have lost the term for an idle server in (7.7), and a factor $1/\tilde G$ in (4.9c), the closed form of $\tilde K_N$; the paper has both in the neighbouring formulas. We derived all these again from the steps before them, and they fit what can be read.
 #
 # ### What survives of Figures 1 to 3
 #
-# **The inputs.** Our copy gives $\lambda$, the batches, $N = 6$, the law $S_2 = S_3$, and all the means: 1.5, then 1 twice, 0.75 three times, and 0.5. The rest is damaged.
+# **The inputs.** Our copy gives $\lambda = 0.4$, the geometric batches of mean 2.5, $N = 6$, and all the mean services: 1.5, then 1 twice, 0.75 three times, and 0.5. It also gives $S_2 = S_3$, which is exponential with the rate 0.25, 0.75, 1, 1.25 or 1.75, drawn with the chances 0.05, 0.15, 0.2, 0.25 and 0.35. The rest is damaged.
 #
-# - What remains of $\tilde S_1$ is a denominator $2 + s$. The third power of $2 / (2 + s)$ has the right mean, so we take that Erlang law.
+# - $\tilde S_1$ seems to have a denominator like $2 + s$. The third power of $2 / (2 + s)$ has the right mean, so we take that Erlang law. The exponential law $2 / (2 + 3s)$ would have that mean too.
 # - What remains of $S_4 = S_5 = S_6$ is a mixture of three terms or more, whose weights seem to begin 0.4, 0.1 and 0.1. We take an exponential law of the right mean, so **ours is known not to be the paper's law**.
 # - Of $S$, only the mean remains. We take an exponential law.
 #
-# **The curves** are gone. We have the starts of Figures 1 and 3, which we use for Figure 2 as well, the time axis up to 14, and the scale of Figure 2, whose highest tick is 0.2. Here is how far the doubtful laws $S_4$ to $S$ can move our curves, by the bands of part 6. Those leave $S_1$ as it is.
+# **The curves** are gone. We have the starts 0, 3, 5, 7 and 10 of Figures 1 and 3, which we use for Figure 2 as well, and the time axis up to 14. Of Figure 2 we have the level $j = 6$ and the scale, whose highest tick is 0.2. Here is how far the doubtful laws $S_4$ to $S$ can move our curves, by the bands of part 6. Those leave $S_1$ as it is.
 
 # %% tags=["hide-input"]
 _, bands = transients(page.defaults)
@@ -1196,7 +1238,21 @@ with page.figure("stehfest_error", caption) as axes:
     axes.set(xlabel="$M$", ylabel="error", yscale="log", xticks=rough)
 
 # %% [markdown]
-# The error falls until rounding takes over, and then it explodes. The best $M$ is about the number of good digits in the transform, or a little more. Ours has fourteen or more, so 12 is safe, and gives about three decimals. That is enough for a figure, but only for a smooth curve: at the jumps of constant service times, the rings of part 6 will miss.
+# The error falls until rounding takes over, and then it explodes. The best $M$ is about the number of good digits in the transform, or a little more. Ours has fourteen or more, so 12 is safe from rounding, and here gives about three decimals.
+#
+# That is enough for a figure, but only for a curve that varies slowly. Regular services make sharp humps, which twelve alarms cannot follow. Here is the paper's example, as it is and with the nearly constant laws of the bands.
+
+# %% tags=["hide-input"]
+upper = [qlib.Erlang(8, 8 / law.mean()) for law in theirs.services[3:]]
+rows = [
+    [three_figures(queue, [10], 6, 2.0, 12)[1, 0], queue.transient(2.0, 10).pmf(6)]
+    for queue in (theirs, theirs.replace(services=[*theirs.services[:3], *upper]))
+]
+caption = r"$\pi_{10,6}(2)$, near the top of its hump."
+page.matrix(caption, rows, ["our laws", "regular laws"], ["(6.3), $M = 12$", "qlib"], ".3f")
+
+# %% [markdown]
+# So if your own services are nearly constant, expect the rings of part 6 to miss the humps, and all the more the jumps of constant ones. The lines do not use (6.3).
 #
 # ### How long does a real customer wait?
 #

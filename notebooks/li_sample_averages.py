@@ -140,7 +140,7 @@ with page.figure("late_starts", caption, height=2.3) as axes:
 #
 # In the standard queue, a customer's wait is the work that it finds. And the work does not depend on the *order* of service, as long as the server keeps working. So we may choose whatever order makes the counting easy.
 #
-# Li, following Niu, chooses a surprising one. Each arrival interrupts whoever is being served, and the interrupted resume later where they stopped. The customers form a **pile**, of which only the top shrinks. Here is a program that follows the pile, and notes what each arrival finds.
+# Li takes a surprising one from Niu (1988), whose argument this section and step 1 retell; Li's own results begin in step 2. Each arrival interrupts whoever is being served, and the interrupted resume later where they stopped. The customers form a **pile**, of which only the top shrinks. Here is a program that follows the pile, and notes what each arrival finds.
 
 
 # %% tags=["method"]
@@ -216,7 +216,9 @@ with page.figure("sample_averages", caption) as axes:
 #
 # The dissertation takes $I$ as known, and for Poisson arrivals it is just $X$. Otherwise we find it by going round in a circle. A guess for $I$ gives $u$, and so $H$. And $I$ is what a gap has to spare over a wait and a service, $X - W - S$, given that this is positive. We start from $I = X$, and repeat until nothing changes, which takes six rounds here.
 #
-# **On a grid.** To compute, we put every law on the points $0, h, 2h, \dots$, sharing each value between its two neighbours so as to keep the mean. A sum of independent times is then a convolution of arrays, and the running sum of an array is the cdf halfway to the next point. The example uses 4096 points and $h = 1/128$. The masses of $u$ are those of $X$, plus those of $X + I_1$, and so on.
+# With bursty gaps, an early guess can give $\eta \ge 1$, for which (2.7) is no law. In such a round we put 1 for $\eta$ in the sum, and leave out the factor $1 - \eta$. That does no harm, since the law of $I$ is rescaled to a total of 1 anyway.
+#
+# **On a grid.** To compute, we put every law on the points $0, h, 2h, \dots$, sharing each value between its two neighbours so as to keep the mean. A sum of independent times is then a convolution of arrays, and the running sum of an array is the cdf halfway to the next point. The example uses 4096 points and $h = 1/128$. The masses of $u$ are those of $X$, plus those of $X + I_1$, and so on. Whatever falls beyond the last point is dropped, so every such sum ends by itself: we stop when a term has less than $10^{-12}$ left on the grid.
 
 
 # %% tags=["method"]
@@ -245,7 +247,9 @@ def cdf(masses, h, x):
 
 
 # %% [markdown]
-# One operation does the counting. Given the masses of a time, and those of some points that may fall within it, it gives the masses of *what is left* of the time at those points. A point that falls on the very end is as likely to be just before as just after, so it counts half. Applied to $S$ and the interruptions, the result is $\eta$ times the masses of $\Psi$.
+# One operation does the counting. Given the masses of a time, and those of some points that may fall within it, it gives the masses of *what is left* of the time at those points. A point that falls on the very end is as likely to be just before as just after, so it counts half. Applied to $S$ and the interruptions, the result is $\eta$ times the masses of $\Psi$. Applied to $X$ and the one point $W + S$, and rescaled, it is the law of $I$.
+#
+# Counting half is right only if exact ties have the chance 0. With constant or measured gaps, an arrival may come at the very end of a constant or measured service or set-up. A grid cannot tell which is first, so our functions decline such cases, and leave them to `qlib`.
 
 
 # %% tags=["method"]
@@ -361,7 +365,7 @@ page.matrix(
 #
 # On the grid, the point at 0 is surely within the set-up, so it counts in full.
 #
-# **Vacations** are artificial customers too, one after another for ever. Cut out all the time spent on real customers, and Figure 1 is what remains.
+# **Vacations** are artificial customers too, one after another for ever. Cut out all the time spent on real customers, and Figure 1 is what remains. Each arrival who finds no real customer present leaves a *marker* there. It stands for the whole standard busy period that this arrival opens, on top of the vacation.
 
 # %% tags=["hide-input"]
 caption = "**Figure 1**, drawn from the text, since our copy lacks it. What is left of the vacation, with the real customers' services cut out. Each marker stands for a whole busy period of theirs, and all its customers find the same amount under them."
@@ -407,7 +411,7 @@ def late_start(queue, h, size):
 
 
 # %% [markdown]
-# A grid is only an approximation. So we work on two, one twice as fine as the other, and give up unless they agree to 0.0003.
+# A grid is only an approximation. So we work on two, one twice as fine as the other, and give up unless the two cdfs agree to 0.0003. Both reach past the largest $x$ that is asked for, and so far that a gap, a service or a set-up is longer with a chance below $10^{-7}$.
 
 
 # %% tags=["method"]
@@ -443,7 +447,7 @@ page.matrix(r"$P\{W \le x\}$.", rows, example, each_x, ".3f")
 #
 # $$b_n\, dL_{kn}(y) = \big[G^{[n-k]}(D - y) - G^{[n-k+1]}(D - y)\big]\, dG^{[k-1]}(y). \tag{2.11}$$
 #
-# **Those who come later.** To them, all who gathered are one *super-customer*, with an exceptional first service $U_n$. It is a sum of $n$ services that passed $D$ only with the last one. So they wait as in (2.6), where now $F_n$ is the residual of $U_n$. Its mean is $D$ plus the overshoot:
+# **Those who come later.** To them, all who gathered are one *super-customer*, with an exceptional first service $U_n$. It is a sum of $n$ services that passed $D$ only with the last one. So they wait as in (2.6), with $F_n$ in place of $F$. Since $u(t) = \lambda t$, that is just the residual of $U_n$, with the density $P\{U_n > x\} / E\,U_n$. The mean of $U_n$ is $D$ plus the overshoot:
 #
 # $$E\,U_n = D + \frac1{b_n} \Big[\bar s\, G^{[n-1]}(D) - \int_0^D \big(1 - G(y)\big)\, G^{[n-1]}(D - y)\, dy\Big]. \tag{2.15}$$
 #
@@ -504,7 +508,7 @@ page.matrix(
 #
 # $$P\{U > x\} = 1 - G(x) + \int_0^D \big(1 - G(x - y)\big)\, dm(y).$$
 #
-# On average $1 + m(D)$ gather, so by Wald's identity $J = (1 + m(D)) / (1 - \rho)$. On the grid, a point at $D$ itself counts half.
+# On average $1 + m(D)$ gather, so by Wald's identity $J = (1 + m(D)) / (1 - \rho)$. The sum over $n$ stops when $G^{[n]}(D)$ is below $10^{-10}$. On the grid, a point at $D$ itself counts half. That is right for services with a density. Constant or measured ones can add up to exactly $D$, which does not yet start the server, so our function declines them.
 
 
 # %% tags=["method"]
@@ -549,13 +553,13 @@ def d_policy_means(service, rho, D, h, size):
 # %% [markdown]
 # #### Step 5: the $N$-policy and the $T$-policy (Theorem 7)
 #
-# Under the $N$-policy every cycle is an $N$-busy period, and the services are not conditioned on anything. A share $1 - \rho$ of the customers find the server off. So, with $F$ for the residual of $N$ services,
+# Under the $N$-policy every cycle is an $N$-busy period, and the services are not conditioned on anything. A share $1 - \rho$ of the customers find the server off. So, with $F^{(N)}$ for the residual of $N$ services,
 #
-# $$P\{W \le x\} = \frac{1 - \rho}{N} \sum_{k=1}^N G^{[k-1]} * \Gamma_{N-k}(x) + \rho\, F * H(x), \tag{2.25}$$
+# $$P\{W \le x\} = \frac{1 - \rho}{N} \sum_{k=1}^N G^{[k-1]} * \Gamma_{N-k}(x) + \rho\, F^{(N)} * H(x), \tag{2.25}$$
 #
 # $$E\,W = E\,W_M + \frac{N - 1}{2 \lambda}. \tag{2.26}$$
 #
-# That mean goes back to Yadin and Naor. Its 2 is our mending; see I.5. Of that extra wait, the part $\rho$ is extra work, and $(1 - \rho)(N - 1) / (2\lambda)$ is waiting for the switch. The $T$-policy is Theorem 4, with a residual that is uniform between 0 and $T$.
+# That mean goes back to Yadin and Naor. Its 2 is our mending; see I.5. Of that extra wait, the part $\rho$ is extra work, and $(1 - \rho)(N - 1) / (2\lambda)$ is waiting for the switch. The $T$-policy is Theorem 4, with a residual that is uniform between 0 and $T$. The example takes $N = 4$ and $T = 6$.
 
 
 # %% tags=["method"]
@@ -614,7 +618,7 @@ page.matrix(caption, rows, three, [*each_x, "Mean", "Deviation"], ".3f")
 #
 # $$C_N = \frac{\kappa (1 - \rho)}{N} + \frac{N - 1}{2}, \qquad C_T = \frac{\kappa (1 - \rho)}{\lambda T} + \frac{\lambda T}{2}.$$
 #
-# Set the derivatives to zero, treating $N$ as a real number as Li does. With $A = \sqrt{1 + 2 (1 - \rho)(\kappa - 1)}$ and $B = \sqrt{2 \kappa (1 - \rho)}$,
+# Set the derivatives to zero, treating $N$ as a real number as Li does. (The dissertation does not give $T^*$.) With $A = \sqrt{1 + 2 (1 - \rho)(\kappa - 1)}$ and $B = \sqrt{2 \kappa (1 - \rho)}$,
 #
 # $$d^* = A - 1, \qquad N^* = \lambda T^* = B, \tag{2.32, 2.37}$$
 #
@@ -651,13 +655,13 @@ def optima(rho, kappa):
 #
 # $$C_D^* - C_N^* = \frac{1 - 2\rho}{2} \Big(1 - \frac{2}{A + B}\Big). \tag{2.39}$$
 #
-# Li also gives an upper bound on $\rho$ for the bracket to be positive, which $\kappa > 1$ and $N^* > 1$ make automatic. So **for exponential services, $D$ wins if $\rho > 1/2$, and $N$ wins below.**
+# Li also gives an upper bound on $\rho$ for the bracket to be positive, and notes that it holds automatically, as it does for $\kappa > 1$ and $N^* > 1$. So **for exponential services, $D$ wins if $\rho > 1/2$, and $N$ wins below.**
 #
-# That is the conclusion of the chapter, and it was news. Boxma had proved that the $D$-policy *always* beats the $N$-policy. But that was for a charge on the work in the system, and Li charges for the customers' delay. The two differ by the time spent waiting for the switch, which steps 4 and 5 gave as
+# That is the conclusion of the chapter, and it was news. Boxma had proved that the $D$-policy *always* beats the $N$-policy. But that was for a charge on the work in the system, and Li charges for the customers' delay. Li's explanation is that the two differ by the time spent waiting for the switch, which steps 4 and 5 gave as
 #
 # $$\frac{1}{\lambda J} \sum_n n\, G^{[n]}(D) \quad \text{under } D, \qquad (1 - \rho)\, \frac{N - 1}{2\lambda} \quad \text{under } N.$$
 #
-# For the same mean number who gather, the first is the larger: under $D$ that number is random, and a cycle in which many gather makes many wait long. Both shrink as the load grows. So in light traffic this term can overturn the verdict, and in heavy traffic it cannot. To charge for work, drop these terms from the costs.
+# For the same mean number who gather, the first is the larger: under $D$ that number is random, and a cycle in which many gather makes many wait long. Both shrink as the load grows. So, as Li argues, in light traffic this term can overturn the verdict, and in heavy traffic it cannot. To charge for work, take $\lambda$ times these terms off the costs, which are in units of $c_2 / \lambda$.
 
 # %% tags=["hide-input"]
 thresholds, rows = np.linspace(0.01, 20, 2000), []
@@ -750,13 +754,13 @@ page.table(
 )
 
 # %% [markdown]
-# To the left of its minimum a policy starts too often, and to the right it lets too many wait. The right side is the gentler one, so if in doubt, choose the threshold too high.
+# To the left of its minimum a policy starts too often, and to the right it lets too many wait. The right side is the gentler one: a threshold that is too high by some amount costs less than one that is too low by the same amount.
 #
 # ### I.5 Where the print goes wrong
 #
 # #### Do vacations always just add a residual?
 #
-# After Theorem 4, and in its summary, the dissertation says that its proof also covers vacations *combined* with a first service, a set-up or a policy. The wait would then be that of the same queue without vacations, plus a residual vacation. Here is that claim on the default example.
+# After Theorem 4, and in its summary, the dissertation says that its proof also covers vacations *combined* with a first service, a set-up or a policy. The wait would then be that of the same queue without vacations, plus a residual vacation. We try that claim on four queues of I.3, each with its exponential vacations of mean 2 added: the $N$-policy and the $D$-policy, with Poisson arrivals, and the set-up and the first service, with Erlang gaps.
 
 # %% tags=["hide-input"]
 rows = [
@@ -790,22 +794,22 @@ page.matrix(
 )
 
 # %% [markdown]
-# But a server that takes customers in order would then set up several times within one stretch of work, or hold customers back while it is working, which is not how chapter 1 defines these models. For the $N$-policy, Li credits the result to Lee and Srinivasan, whose paper we have not seen. Theorem 4 itself is right.
+# But a server that takes customers in order would then set up several times within one stretch of work, or hold customers back while it is working, and the dissertation's definitions of a set-up or a policy do not suggest that. It does not spell out the combined models themselves. For the mean wait under the $N$-policy, Li credits the result to Lee and Srinivasan, whose paper we have not seen. Theorem 4 itself is right.
 #
 # #### A factor 2 in (2.26)
 #
-# The print has $(N - 1)/\lambda$ for the extra wait under the $N$-policy. That is how long the first customer waits for the others. The average customer of the $N$ waits half as long. In the example, the print would make the mean wait 7, where it is 4. The costs in the next section use the right value, so this is a slip of the pen, or of our scan.
+# The print has $(N - 1)/\lambda$ for the extra wait under the $N$-policy. That is how long the first customer waits for the others. The average customer of the $N$ waits half as long. In the example, the print would make the mean wait 7, where it is 4. The distribution (2.25) in the same theorem is right, and Li's own discussion of the costs has the 2. So this is a slip of the pen, or of our scan.
 #
 # #### Misprints
 #
-# None of these affects a result, and the second and third may be the scan's.
+# None of these affects a result, and the second and third may be the scan's. We pass over slips of an index or a sign within the proofs, which the next line mends.
 #
 # | Where | Our copy has | It should have |
 # | --- | --- | --- |
 # | (2.8), the first line | the shares of (2.5) over $1 - \alpha_0'$, without a factor | the factor $\eta^{j-1}$; the next line is right |
 # | (2.15a), which is (2.15) for $n = 1$ | an integral up to $\infty$, which would leave no overshoot | one up to $D$ |
-# | after (2.22) | a sum for $m$ that starts at $n = 0$ | $n = 1$; Theorem 6 is right with the usual $m$, which Li goes on to use |
-# | (2.38) | $C_D^* - C_T^* = -\dfrac{\rho (1 - \rho)^2 + B}{A + B}$ | $-\dfrac{(1 - \rho)^2 + 2 \rho B}{A + B + \rho}$; the sign, and so the conclusion, stands |
+# | after (2.22) | a sum for $m(t)$ that starts at $n = 0$, and has $D$ for $t$ | $n = 1$; Theorem 6 is right with the usual $m$, which Li goes on to use |
+# | (2.38), in our units | $C_D^* - C_T^* = -\dfrac{\rho (1 - \rho)^2 + B}{A + B}$ | $-\dfrac{(1 - \rho)^2 + 2 \rho B}{A + B + \rho}$; the sign, and so the conclusion, stands |
 # | services of a constant length $\bar s$ | the $D$-policy is the $N$-policy with $N = \lfloor \bar s / D \rfloor + 1$ | $\lfloor D / \bar s \rfloor + 1$ |
 #
 # ### I.6 Beyond the dissertation
@@ -841,7 +845,7 @@ with page.figure("winner", caption, columns=2, sharey=True) as maps:
 #
 # #### Does the closing conjecture hold?
 #
-# The chapter ends with a conjecture: for *any* service law, the $D$-policy tends to win in heavy traffic, and the $N$-policy in light traffic. We minimise (2.28) for five laws of mean 1, whose variances are 0 (constant), 1/3 (Erlang, and uniform), 1.72 (lognormal) and 4 (hyper-exponential). We do so over twenty loads and sixteen cost ratios from 1.25 to 100.
+# The chapter ends with a conjecture: for *any* service law, the $D$-policy tends to win in heavy traffic, and the $N$-policy in light traffic. We minimise (2.28) for five laws of mean 1, whose variances are 0 (constant), 1/3 (Erlang, and uniform), 1.72 (lognormal) and 4 (hyper-exponential, with two phases that share the mean equally). We do so over the twenty loads 0.025, 0.075, …, 0.975, and sixteen cost ratios that rise geometrically from 1.25 to 100.
 
 # %% tags=["hide-input"]
 shapes = {
@@ -863,7 +867,7 @@ savings = {
     for whole in (False, True)
 }
 
-caption = "What the best $D$ saves over the best whole $N$, averaged over the cost ratios. Above zero, $D$ wins. With constant services the two policies are one."
+caption = "What the best $D$ saves over the best whole $N$, averaged over the cost ratios. Above zero, $D$ wins. With constant services the two policies are one, as Li notes."
 with page.figure("conjecture", caption) as axes:
     for i, name in enumerate(shapes):
         curve(axes, loads, savings[name, True].mean(axis=0).round(4), i, name)
@@ -889,7 +893,7 @@ page.table(
 # %% [markdown]
 # **We find the conjecture supported, as the tendency that Li says it is.** For none of the four random laws does $N$ ever win at a load above 3/4. Where $D$ does not win there, the two tie, because waiting does not pay under either. Below a load of 1/4, a real $N$ always wins, and a whole one nearly always: the exceptions are at the smallest $\kappa$, as in the map above.
 #
-# But the load at which the winner changes is not $1/2$ in general. It is lower for the two laws that vary more than an exponential one. For such laws the number present says little about the work, which is what $D$ knows. And a scan of five laws proves nothing about all of them.
+# Li names no load at which the winner changes, and it is not $1/2$ in general. For the two laws that vary more than an exponential one it is lower, except for the lognormal law at the smallest $\kappa$. For such laws the number present says little about the work, which is what $D$ knows. And a scan of five laws proves nothing about all of them.
 #
 # ### I.7 What to take away
 #
@@ -928,7 +932,7 @@ page.say(
 #
 # The arrivals are driven by a hidden *phase*, a Markov chain on a few states. Two matrices describe it. Entry $(m, l)$ of $\mathbf d_1$ is the rate at which an arrival comes and the phase goes from $m$ to $l$. Off its diagonal, $\mathbf d_0$ holds the rates of changes *without* an arrival. Its diagonal is negative, such that each row of $\mathbf d_0 + \mathbf d_1$ adds up to 0.
 #
-# Li calls this a *C-process*, hence C/G/1/K. The dissertation works out the case of a Poisson stream whose rate depends on the phase, in which $\mathbf d_1$ is diagonal. Our matrices shorten its equations, and extend them to any $\mathbf d_1$. In its example the rate is 0.9 or 1.9, and switches at the rate 0.1:
+# Li calls this a *C-process*, hence C/G/1/K. The dissertation's analysis holds for any such process. It computes the inputs for a Poisson stream whose rate depends on the phase, in which $\mathbf d_1$ is diagonal. We use the two matrices, which are now the standard notation, and cover every case at once. In Li's example the rate is 0.9 in phase 1 and 1.9 in phase 2, and the phase switches at the rate 0.1:
 #
 # $$\mathbf d_0 = \begin{pmatrix} -1 & 0.1 \cr 0.1 & -2 \end{pmatrix}, \qquad \mathbf d_1 = \begin{pmatrix} 0.9 & 0 \cr 0 & 1.9 \end{pmatrix}.$$
 #
@@ -953,6 +957,8 @@ with page.figure("one_service", caption, height=2.7) as axes:
 # %% [markdown]
 # We want shares of all arrivals, along one endless history. Let $\alpha^0$ be the share who find the system empty. Let $\alpha^j(x)$ be the share who find $j \ge 1$ present, with at most $x$ of the service left. Then $\alpha^K(\infty)$ is the *loss*.
 #
+# Two warnings on Li's notation, which we keep. The $x$ here means *at most* $x$ left, where that of Part I meant *more than* $x$. And the upper marks on $\alpha$, and below on $\mathbf a$, $\theta$ and $\sigma$, are indices, not powers.
+#
 # ### II.2 The idea: count the arrivals within one service
 #
 # Take Poisson arrivals at the rate 1, services of exactly 1, and $K = 2$. Every arrival either finds the system empty, or falls within some service. So let us count **per service**.
@@ -976,11 +982,13 @@ with page.figure("one_service", caption, height=2.7) as axes:
 #
 # $$\frac{d}{dt} \mathbf P(n, t) = \mathbf d_0\, \mathbf P(n, t) + \mathbf d_1\, \mathbf P(n - 1, t). \tag{3.16}$$
 #
-# At $t = 0$ it is the identity for $n = 0$, and otherwise 0. We need only $n < K$, and the sum $\mathbf P(t)$ over all $n$, which obeys the same equation with $\mathbf d_0 + \mathbf d_1$ alone.
+# At $t = 0$ it is the identity matrix $\mathbf I$ for $n = 0$, and otherwise 0. We need only $n < K$, and the sum $\mathbf P(t)$ over all $n$, which obeys the same equation with $\mathbf d_0 + \mathbf d_1$ alone.
 #
 # Li solves this by eigenvalues, and we do so too in II.5. But there is a way that always works. Let a clock tick at the rate $\Lambda$ of the largest diagonal entry of $-\mathbf d_0$, which is 2 in the example. At a tick the phase moves with an arrival by the matrix $\mathbf d_1 / \Lambda$, and without one by $\mathbf I + \mathbf d_0 / \Lambda$. Let $\mathbf R(k, n)$ be the matrix for $n$ arrivals in $k$ ticks, so that $\mathbf R(0, n) = \mathbf P(n, 0)$. Then
 #
 # $$\begin{gathered} \mathbf R(k + 1, n) = (\mathbf I + \mathbf d_0 / \Lambda)\, \mathbf R(k, n) + (\mathbf d_1 / \Lambda)\, \mathbf R(k, n - 1), \cr \mathbf P(n, t) = \sum_k e^{-\Lambda t} \frac{(\Lambda t)^k}{k!}\, \mathbf R(k, n). \end{gathered}$$
+#
+# For $\mathbf P(t)$, put the $k$-th power of $\mathbf I + (\mathbf d_0 + \mathbf d_1) / \Lambda$ in place of $\mathbf R(k, n)$. We shall need only as many ticks as can fall within a service, and stop soon after the chance of more has dropped below $10^{-13}$.
 
 
 # %% tags=["method"]
@@ -1088,7 +1096,7 @@ page.matrix(
 #
 # $$w_k(x) = w_k(\infty) - \int_0^\infty \big[1 - G(t + x)\big]\, e^{-\Lambda t}\, \frac{(\Lambda t)^k}{k!}\, dt.$$
 #
-# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks. Measured times $s_1, \dots, s_N$ have too many kinks for that, but give an exact sum. For them $w_k(\infty)$ is the average over $i$ of the chance of more than $k$ ticks within $s_i$, over $\Lambda$. The integral is the same average, with each $s_i$ replaced by $(s_i - x)^+$.
+# And $w_k(\infty)$ is the chance of more than $k$ ticks within the service, over $\Lambda$. We take the integral by Gauss's rule on short pieces, cut at quantiles of the law and at its kinks. Measured times $y_1, y_2, \dots$ have too many kinks for that, but give an exact sum. For them $w_k(\infty)$ is the average over $i$ of the chance of more than $k$ ticks within $y_i$, over $\Lambda$. The integral is the same average, with each $y_i$ replaced by $(y_i - x)^+$.
 
 
 # %% tags=["method"]
@@ -1346,11 +1354,11 @@ with page.figure("limited_wait", caption, height=2.8) as axes:
 # %% [markdown]
 # ### II.5 The worked example, and where it goes wrong
 #
-# The dissertation prints every stage of its example, and ends with a loss of 0.1128. We found 0.1336. Let us walk through it, with the print beside ours. **Bold** marks a number of ours from which the print is more than 0.0004 away, which is more than the rounding of a hand calculation explains.
+# The dissertation prints every stage of its example, and ends with a loss of 0.1128. We found 0.1336. Let us walk through it, with the print beside ours. **Bold** marks a number of ours from which the print is more than 0.0004 away, which is more than rounding to four decimals at each step explains.
 #
 # #### The arrivals
 #
-# Li solves (3.16) in closed form. Let $\gamma_g$ be the eigenvalues of $\mathbf d_0$, here $\gamma_1 = -2.009902$ and $\gamma_2 = -0.990098$. Let $\mathbf E_g$ be the product of the right and the left eigenvector of $\gamma_g$, scaled so that the $\mathbf E_g$ add up to $\mathbf I$. Then $\mathbf P(0, t) = \sum_g \mathbf E_g\, e^{\gamma_g t}$, and each further arrival raises the degree of a polynomial by one:
+# Li solves (3.16) in closed form. Let $\gamma_g$ be the eigenvalues of $\mathbf d_0$, here $\gamma_1 = -2.009902$ and $\gamma_2 = -0.990098$. They must be distinct, which those of Erlang gaps, for one, are not. Let $\mathbf E_g$ be the product of the right and the left eigenvector of $\gamma_g$, scaled so that the $\mathbf E_g$ add up to $\mathbf I$. Then $\mathbf P(0, t) = \sum_g \mathbf E_g\, e^{\gamma_g t}$, and each further arrival raises the degree of a polynomial by one:
 #
 # $$\mathbf P(n, t) = \sum_g \sum_{p=0}^n \mathbf C_{n,g,p}\; t^p\, e^{\gamma_g t}. \tag{3.18}$$
 #
@@ -1358,7 +1366,7 @@ with page.figure("limited_wait", caption, height=2.8) as axes:
 #
 # $$(\gamma_g - \gamma_f)\, \mathbf E_f \mathbf C_{n,g,p} + (p + 1)\, \mathbf E_f \mathbf C_{n,g,p+1} = \mathbf E_f\, \mathbf d_1\, \mathbf C_{n-1,g,p}.$$
 #
-# Go down from $p = n - 1$. For $f = g$ it gives a part of $\mathbf C_{n,g,p+1}$, and for $f \ne g$ a part of $\mathbf C_{n,g,p}$. The one part that is still free follows from $\mathbf P(n, 0) = 0$.
+# Start with all of $\mathbf C_{n,g,p}$ at 0, and go down from $p = n - 1$. For $f = g$ it gives a part of $\mathbf C_{n,g,p+1}$, and for $f \ne g$ a part of $\mathbf C_{n,g,p}$. The one part that is still free follows from $\mathbf P(n, 0) = 0$.
 
 
 # %% tags=["method"]
@@ -1419,13 +1427,13 @@ beside(
 )
 
 # %% [markdown]
-# Here it is. The printed equations are right, and **the printed solution does not solve them.** Put it into the equation for $\sigma_1^0$, where $\sigma^{0'} + \sigma^0 = (0.4512,\ 0.3263)$:
+# Here it is. The printed equations are right, and **the printed solution does not solve them.** By phase, it is $\sigma^{0'} = (0.2591,\ 0.1638)$, $\sigma^0 = (0.1921,\ 0.1625)$ and $\sigma^1 = (0.0621,\ 0.1604)$. Put it into the equation for $\sigma_1^0$, with $\sigma^{0'} + \sigma^0 = (0.4512,\ 0.3263)$:
 #
 # $$0.2384 \times 0.4512 + \boxed{0.0156} \times 0.3263 + 0.6327 \times 0.0621 + 0.02 \times 0.1604 = 0.1552.$$
 #
-# That should give back 0.1921. And $\sigma_1^0$ is the number that is furthest out, so we suspect this equation.
+# That should give back 0.1921, and is 19% short. The other five equations miss too, but all alike: each right side is 4.5% to 4.6% too large. That points to one wrong equation, and to a rescaling of the whole.
 #
-# How would one solve six such equations in 1989? A natural way is to iterate: put a guess into the right sides, rescale the result to a total of 1, and repeat. That converges even if a coefficient is wrong, and the rescaling hides it. So we misplace the decimal point of each coefficient in turn, one place either way, and see where the iteration ends.
+# The dissertation does not say how it solved the system. One way is to iterate: put a guess into the right sides, rescale the result to a total of 1, and repeat. That converges even if a coefficient is wrong, and the rescaling hides it. So we misplace the decimal point of each coefficient in turn, one place either way, and see where the iteration ends.
 
 
 # %% tags=["method"]
@@ -1492,7 +1500,7 @@ with page.figure("printed_alphas", caption) as axes:
     axes.set(xlabel="$x$", ylabel=r"$\alpha^j(x)$")
 
 # %% [markdown]
-# The small slip in $\theta_2^0(1)$ hardly matters: it turns the 0.1134 of the table before into the printed 0.1128. The wrong $\sigma$ does matter. It has too many services in the quiet phase, so it understates the loss by a sixth. The final $\alpha^2(x)$ also has $0.0316$ where Li's own numbers give $0.02855$, which is why the four final formulas add up to 1.0224 at $x = 1$.
+# The small slip in $\theta_2^0(1)$ hardly matters: it turns the 0.1134 of the table before into the printed 0.1128. The wrong $\sigma$ does matter. It has too many services in the quiet phase, so it understates the loss by a sixth. In the last, expanded form of $\alpha^2(x)$, the term $x e^{-\gamma_1 x}$ also has $0.0316$ where Li's own numbers give $0.02855$. That term is 7.46 at $x = 1$, which is why the four expanded formulas add up to 1.0224 there.
 #
 # **Does it matter?** Not to the method. But do not test a program against the printed answer. For reference, here is every printed number. The coefficients of $\theta^n$ and $\alpha^j$ are those of $1, x, e^{-\gamma_1 x}, e^{-\gamma_2 x}, x e^{-\gamma_1 x}, x e^{-\gamma_2 x}, x^2, e^{0.2x}$, and for $\theta_m$ those of $1, x, x^2, e^{0.2x}$, all for $x \le 1$. The "weights of θ" are the factors in (3.10b), by phase: for $i = 0$, for $i = 1$, and their sum. The "terms of (3.11a)" are $(1 - \sigma') \beta$ and $\sigma' \beta$.
 
@@ -1511,7 +1519,7 @@ beside("The worked example.", *ours, file="worked_example")
 # | (3.1) | $d\alpha^j(x)$ under the integral | $d\alpha^j(t)$ |
 # | (3.40) | $k!$ in the Erlang density | $(k - 1)!$, as in the formulas after it |
 #
-# A remark in passing says that $\mathbf d_0$ cannot have complex eigenvalues, since probabilities cannot be negative. That is true for two phases. But a probability can oscillate about something positive, and three phases in a cycle are enough. The closed form still holds then, in complex numbers.
+# A remark in passing says that the system (3.16), whose eigenvalues are those of $\mathbf d_0$, cannot have complex ones, since probabilities cannot be negative. That is true for two phases. But a probability can oscillate about something positive, and three phases in a cycle are enough. The closed form still holds then, in complex numbers.
 #
 # ### II.6 Beyond the dissertation: how much room is enough?
 #
@@ -1561,7 +1569,8 @@ page.table(
 beta = met(sigma, theta(theirs, np.inf))[-1].sum()
 page.say(
     r"It is: each service stands for one customer who got in, and $\beta$ who did not. "
-    rf"Here $\beta = {beta:.4f}$, which gives {beta / (1 + beta):.4f}. The printed $\beta = 0.1252$ gives 0.1113, and not the printed 0.1128, so this test would have caught the slip."
+    r"(3.11a) is the same number, since $\bar n = 1 - \sigma' + \beta$; but its longer road also gives the other shares. "
+    rf"Here $\beta = {beta:.4f}$, which gives {beta / (1 + beta):.4f}. The printed $\beta = 0.1252$ gives 0.1113, and not the printed 0.1128, so this test detects the slip."
 )
 
 # %% [markdown]

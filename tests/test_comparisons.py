@@ -75,14 +75,17 @@ def test_the_evidence_says_how_well_things_agree():
     row = reproduced(Printed(["0.123", "0.5"]), {"a": [0.1249, 0.5]})
     assert row.verdict == "reproduced" and "but for 1 within two units" in row.evidence
     run = simulated(np.array([0.5, 0.5]), np.array([0.001, 0.3]))
-    assert "bears 1 of 2 out" in reproduced([0.5, 0.5], {"a run": run}).evidence
+    assert (
+        "agrees with all 2, and bears 1 of them out"
+        in reproduced([0.5, 0.5], {"a run": run}).evidence
+    )
 
 
 def test_an_erratum_gives_both_sides_and_its_cause():
     row = corrected(qlib=0.5, a_run=simulated(0.501, 0.002))
     assert row.verdict == "corrected"
     assert row.evidence == (
-        "A slip. Following the print gives 0.700, and mended it is 0.500, "
+        "A slip. The print, as we read it, gives 0.700. Mended it is 0.500, "
         "as by qlib and a_run (0.5010 ± 0.0020)."
     )
 

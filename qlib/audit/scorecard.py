@@ -86,10 +86,10 @@ class Scorecard:
             for name, route in routes.items()
         ]
         evidence = (
-            f"Following the print gives {said}, and mended it is {ours}, as by {listing(names)}."
+            f"The print, as we read it, gives {said}. Mended it is {ours}, as by {listing(names)}."
         )
         if size > 1:
-            evidence += f" That is the worst of {gap.misses} clear differences among {size} values."
+            evidence += f" This cause shows in {gap.misses} of {size} values, and most in that one."
         cause = errata.cause_of(item, claim, self._causes)
         self._add(Row(item, claim, "corrected", f"{cause.title} {evidence}"))
 

@@ -182,13 +182,13 @@ def _completions(card: Scorecard, method: Any) -> None:
     vanishing = int(np.argmax(abs(left.pmf(range(11)) @ changes) > 1e-12))
     card.corrected(
         "(4.6b)",
-        "the rank of the system, for N = 10",
+        "the number of independent equations, for the 11 unknowns of N = 10",
         as_printed=np.linalg.matrix_rank(method.linear_system(AWKWARD, 10, as_printed=True)),
         stated=Printed("10.0"),
         mended=np.linalg.matrix_rank(method.linear_system(AWKWARD, 10)),
         routes={
-            "the number of unknowns": 11,
-            "R and the order of the zero in qlib's solution": 7 + vanishing,
+            "a count of the unknowns": 11,
+            "the order of the zero in qlib's solution, plus R": 7 + vanishing,
         },
     )
     for claim, queue in (
@@ -282,7 +282,7 @@ def _cycles(card: Scorecard, method: Any) -> None:
     )
     card.reproduced(
         "Corollary 7.7",
-        "even then Q(t)/t tends to 0, seen after 200,000 events",
+        "even then the mean of Q(t)/t tends to 0; one path of 200,000 events illustrates it",
         0.0,
         {"a simulated path": _growth()},
         absolute=1e-3,
@@ -304,7 +304,7 @@ def _cycles(card: Scorecard, method: Any) -> None:
     )
     card.reproduced(
         "Example 7.4(iv)",
-        "the transform of the idle period",
+        "the transform of the idle period, which the paper calls its density",
         sum(p[i] * method.by_3_2a(AWKWARD, i, THETA, 1) for i in range(4)) / p[:4].sum(),
         {"qlib": AWKWARD.idle_period().lst(THETA), "the simulation": seen.idle_transform},
     )
@@ -411,7 +411,12 @@ def _special_cases(card: Scorecard, method: Any) -> None:
         {"qlib": GEOMETRIC.server_load()},
     )
     for item, claim, queue, wrong in [
-        ("(7.2d), (7.2e)", "their π(0.7), for R − r = 3", GEOMETRIC, "0.299578"),
+        (
+            "(7.2d), (7.2e)",
+            "their π(0.7) for R − r = 3, with (7.2e) as we rebuild it",
+            GEOMETRIC,
+            "0.299578",
+        ),
         ("Example 7.2(iii)", "the same for R − r = 1", GEOMETRIC.replace(quorum=6), "0.249049"),
     ]:
         card.corrected(
@@ -496,7 +501,7 @@ def on_parameters(checks: Checks, method: Any, given: Any, simulate: Callable[..
     compare(
         "The idle share",
         {
-            "(7.4b)": lambda: method.idle_and_busy(queue)[0],
+            "step 5": lambda: method.idle_and_busy(queue)[0],
             "qlib": queue.idle_probability,
             "the simulation": run.idle_probability,
         },

@@ -1,4 +1,4 @@
-"""Queues that the notebook and its audit both use. The paper has no example of its own."""
+"""Queues that the notebook and its audit both use. The paper has no numerical example."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -82,7 +82,7 @@ def _departures(card: Scorecard, method: Any) -> None:
         method.P(AWKWARD, Z),
         {"qlib": _generating(left.pmf(range(80)), Z)},
     )
-    card.reproduced(
+    card.assumed(
         "(3.7), (3.8)",
         "two factorial moments",
         method.factorial_moments(AWKWARD),
@@ -105,7 +105,7 @@ def _departures(card: Scorecard, method: Any) -> None:
     errors = [abs(way(*rough)[-1] / left.pmf(179) - 1) for way in (method.by_6_1, method.by_6_2)]
     card.reproduced(
         "Section 6",
-        "(6.1) is unstable and (6.2) is not: from eight digits, only (6.2) keeps four",
+        "(6.1) is unstable and (6.2) is not: in our test from eight digits, only (6.2) keeps four",
         [False, True],
         {"the errors against qlib": [error < 1e-4 for error in errors]},
         relative=0,
@@ -127,7 +127,7 @@ def _hitting_times(card: Scorecard, method: Any) -> None:
         G[:4].cumprod(),
         {"qlib": [law.lst(S) for law in descents]},
     )
-    card.reproduced(
+    card.assumed(
         "(4.6)",
         "their means",
         method.mean_descents(AWKWARD).cumsum(),
@@ -151,9 +151,21 @@ def _hitting_times(card: Scorecard, method: Any) -> None:
     # The visits solve m = I + m Q. With 150 states, what is cut off is far below rounding.
     Q = np.array([method.row(AWKWARD, i, S)[:150] for i in range(150)])
     visits = np.linalg.inv(np.eye(150) - Q)
+    card.corrected(
+        "(4.7b)",
+        "the passages up to 2, below the threshold, and up to 6",
+        as_printed=np.concatenate([method.hitting_as_printed(AWKWARD, j, S) for j in (2, 6)]),
+        stated=Printed(
+            ["0.2303", "0.2242", "0.0755", "0.0976", "0.1053", "0.1151", "0.1380", "0.1667"]
+        ),
+        mended=np.concatenate([method.hitting(AWKWARD, j, S)[:j] for j in (2, 6)]),
+        routes={
+            "(5.4) solved directly": np.concatenate([visits[:j, j] / visits[j, j] for j in (2, 6)])
+        },
+    )
     card.assumed(
         "(4.8)",
-        "the system for the passages upwards, from (4.7)",
+        "the system for the passages upwards",
         method.hitting(AWKWARD, 6, S)[:6],
         {"(5.4) solved directly": visits[:6, 6] / visits[6, 6]},
     )
@@ -166,13 +178,16 @@ def _hitting_times(card: Scorecard, method: Any) -> None:
     at_N, common = method.A(AWKWARD, 3, S), method.A(AWKWARD, 4, S)
     below_N, below_6 = method.hitting(AWKWARD, 3, S)[2], method.hitting(AWKWARD, 6, S)[5]
     card.assumed(
-        "(4.9c), (4.9d)",
-        "the returns at and above the threshold, in closed form",
-        [
-            at_N[0] * below_N + (_generating(at_N, G[3]) - at_N[0]) / G[3],
-            1 + common[0] * (below_6 - 1 / G[3]),
-        ],
-        {"(5.4) solved directly": 1 - 1 / visits.diagonal()[[3, 6]]},
+        "(4.9c)",
+        "the return at the threshold, in closed form",
+        at_N[0] * below_N + (_generating(at_N, G[3]) - at_N[0]) / G[3],
+        {"(5.4) solved directly": 1 - 1 / visits[3, 3]},
+    )
+    card.reproduced(
+        "(4.9d)",
+        "the same above it",
+        1 + common[0] * (below_6 - 1 / G[3]),
+        {"(5.4) solved directly": 1 - 1 / visits[6, 6]},
     )
 
 
@@ -185,13 +200,16 @@ def _in_time(card: Scorecard, method: Any) -> None:
         {"qlib": [each[:8] for each in exact]},
     )
     card.assumed(
-        "(5.5), (5.7), (5.8)",
-        "those of their generating function and their mean",
-        [
-            [method.Pi_transform(AWKWARD, i, Z, S), method.L_transform(AWKWARD, i, S)]
-            for i in STARTS
-        ],
-        {"qlib": [[_generating(each, Z), each @ np.arange(len(each))] for each in exact]},
+        "(5.7)",
+        "that of their generating function",
+        [method.Pi_transform(AWKWARD, i, Z, S) for i in STARTS],
+        {"qlib": [_generating(each, Z) for each in exact]},
+    )
+    card.reproduced(
+        "(5.5), (5.8)",
+        "that of their mean",
+        [method.L_transform(AWKWARD, i, S) for i in STARTS],
+        {"qlib": [each @ np.arange(len(each)) for each in exact]},
     )
     card.reproduced(
         "(5.10)",
@@ -199,14 +217,16 @@ def _in_time(card: Scorecard, method: Any) -> None:
         [method.in_time(AWKWARD, j) for j in LEVELS],
         {"qlib": steady.pmf(LEVELS), "the simulation": _long_run().present},
     )
+    card.declines(method.in_time, AWKWARD.replace(arrival_rate=0.001), 40, because="so small")
     card.reproduced(
-        "(5.13), (5.14)",
-        "its generating function and its mean",
-        [method.Pi(AWKWARD, Z), method.L(AWKWARD)],
-        {"qlib": [_generating(steady.pmf(range(80)), Z), steady.mean()]},
+        "(5.13)",
+        "its generating function",
+        method.Pi(AWKWARD, Z),
+        {"qlib": _generating(steady.pmf(range(80)), Z)},
     )
+    card.assumed("(5.14)", "its mean", method.L(AWKWARD), {"qlib": steady.mean()})
     s, inflow = 1e-7, AWKWARD.arrival_rate * AWKWARD.batch.mean()
-    card.reproduced(
+    card.assumed(
         "(5.11), (5.12)",
         "from any start the queue tends to that law, seen at s = 1e-7",
         [
@@ -280,7 +300,7 @@ def _virtual_wait(card: Scorecard, method: Any) -> None:
     points_of_V = [(two_laws, 0.0), (ONE_THRESHOLD, 0.7)]
     card.corrected(
         "Before (7.13)",
-        "the total probability of the wait, and a value of its transform, from Ṽ",
+        "the total probability of the wait, and a value of its transform, from Ṽ with laws of ours",
         as_printed=[method.W_from_V(*point, as_printed=True) for point in points_of_V],
         stated=Printed(["0.751", "0.486"]),
         mended=[method.W_from_V(*point) for point in points_of_V],

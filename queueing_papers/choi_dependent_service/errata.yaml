@@ -1,3 +1,11 @@
+- kind: matters
+  title: The product in (4.7b) ends at i + k − 1, for i + k − 2.
+  account: >-
+    The right side of (4.8) repeats it. Programmed as printed, it undercounts the visits to every
+    j ≥ 2, on which π_ij(t) and L(t | i) are built. The long run and π_i0(t) are not affected.
+    (4.7a) and (4.9b) have the right limit, and nothing shows that the authors' program had the slip.
+  rows: ["(4.7b)"]
+
 - kind: misprint
   title: The formula for Ṽ before (7.13) has S̃(λ + s) for S̃(s) in its second term.
   account: >-
@@ -12,11 +20,12 @@
     We take S₁ as Erlang with three phases, and the others as exponential, all with the printed
     means. What remains of S₄ is a mixture of three terms or more, so ours is not the paper's law.
     We take the starts of Figure 2 from the other two. Our curve from 7 briefly reaches 0.37 there,
-    where the highest tick in our copy is 0.2.
+    where the highest tick in our copy is 0.2. With guessed laws and starts, that is no evidence
+    against the paper's figure.
   rows: ["Figure 1", "Figure 2", "Figure 3"]
 
 - kind: gap
-  title: The matrix of (4.8) is poorly scanned in our copy; we build it from (4.7).
+  title: The matrix of (4.8) is poorly scanned in our copy; we build it from (4.7), mended.
   account: >-
     Rows 2 and 3 seem to end with the same second indices as row 1, which would contradict (4.7b).
   rows: ["(4.8)"]
@@ -24,8 +33,8 @@
 - kind: gap
   title: Some formulas are only partly legible in our copy; we derive them again.
   account: >-
-    They are (4.9c), where we supply a factor 1/G̃; (5.7); (7.7), where we supply the term for an
-    idle server; (7.8) and (7.9); and the terms I to V for N = 1. They fit what can be read. The
-    paper's virtual wait is that of a batch which would arrive; its formulas, which we follow, do not
-    count that batch in the queue.
-  rows: ["(4.9c)", "(5.5), (5.7)", "(7.7)", "(7.8)", "(7.13)", "After (7.14)"]
+    They are (3.7), (3.8), the g of (4.6), (5.7), (5.9), (5.12), (5.14), (7.7) to (7.9), and the
+    terms I and IV for N = 1. The scan also seems to have lost a factor 1/G̃ in (4.9c) and the term for
+    an idle server in (7.7); the paper has both in the neighbouring formulas. Ours fit what can be read.
+  rows: ["(3.7), (3.8)", "(4.6)", "(4.9c)", "(5.7)", "(5.11), (5.12)", "(5.14)", "(7.7)", "(7.8)",
+         "(7.13)", "After (7.14)"]

@@ -160,10 +160,10 @@ def _short_cuts(card: Scorecard, method: Any) -> None:
 
 
 @cache
-def _example_routes() -> dict[str, Any]:
+def _found_in_the_example() -> dict[str, Any]:
     queue = worked_example.QUEUE
     both = {"qlib": queue, "the simulation": qlib.simulate(queue, rng=1)}
-    return {name: model.queue_length("arrival").pmf([0, 3]) for name, model in both.items()}
+    return {name: model.queue_length("arrival") for name, model in both.items()}
 
 
 def _worked_example(card: Scorecard, method: Any) -> None:
@@ -195,7 +195,7 @@ def _worked_example(card: Scorecard, method: Any) -> None:
     names = [*entries(1), "θ₁⁰(x)", "θ₂⁰(x)"]
     card.reproduced(
         item,
-        "P(1, t) and θ⁰(x), up to the rounding of a hand calculation",
+        "P(1, t) and θ⁰(x), up to rounding to four decimals at each step",
         printed(*names),
         {"the steps": of(*names)},
         relative=0,
@@ -246,21 +246,26 @@ def _worked_example(card: Scorecard, method: Any) -> None:
         absolute=HAND,
     )
     printed_thetas = np.array([printed("θ⁰(1)"), printed("θ¹(1)"), printed("θ(1)")])
-    card.corrected(
-        item,
-        "the share who find it empty, and the loss",
-        as_printed=method.empty_and_lost(slipped.reshape(3, 2), printed_thetas)[1:],
-        stated=PAPER.in_print("example", "α⁰", "α³(1)"),
-        mended=of("α⁰", "α³(1)"),
-        routes=_example_routes(),
-    )
+    _, empty, lost = method.empty_and_lost(slipped.reshape(3, 2), printed_thetas)
+    for claim, name, found, with_slip in [
+        ("the share who find it empty", "α⁰", 0, empty),
+        ("the loss", "α³(1)", 3, lost),
+    ]:
+        card.corrected(
+            item,
+            claim,
+            as_printed=[with_slip],
+            stated=PAPER.in_print("example", name),
+            mended=ours[name],
+            routes={way: law.pmf([found]) for way, law in _found_in_the_example().items()},
+        )
     total = printed("α⁰")[0] + sum(
         worked_example.printed_function(f"α{j}(x)", 1.0)[0] for j in "¹²³"
     )
     own = printed("weights of θ")[:2] @ [printed("θ₁¹(x)")[4], printed("θ₂¹(x)")[4]]
     card.corrected(
         item,
-        "the total of the final formulas at x = 1",
+        "the total of the expanded final formulas at x = 1",
         as_printed=total,
         stated=Printed("1.0224"),
         mended=total + (own - printed("α²(x)")[4]) * np.exp(-ours["eigenvalues"][0]),

@@ -5,21 +5,21 @@
     rescaling each time, gives all six printed values to a unit in the last place. We have not seen
     the working, so this is a reconstruction. β, E(N), α⁰ and every α^j(x) inherit the error. The
     method is not affected.
-  rows: ["Example 3.3.3: σ", "Example 3.3.3: the share who find it empty"]
+  rows: ["Example 3.3.3: σ", "Example 3.3.3: the share who find it empty", "Example 3.3.3: the loss"]
 
 - kind: matters
-  title: Vacations do not just add a residual to the wait when they are combined with another late start.
+  title: In the usual sense of the models, vacations combined with another late start do not just add a residual to the wait.
   account: >-
     The text after Theorem 4 says that they do, for set-ups, exceptional first services and policies.
-    In the usual sense of those models, the customers who gather in a vacation share one set-up or one
-    threshold, and the wait differs. The claim is right if every busy period of Figure 1 gets a start of
-    its own. Li credits the case of the N-policy to Lee and Srinivasan, whose paper we have not seen.
+    It does not spell out those models. Usually, the customers who gather in a vacation share one set-up
+    or one threshold, and the wait differs. The claim is right if every busy period of Figure 1 gets a start of
+    its own. Li credits the mean wait under the N-policy to Lee and Srinivasan, whose paper we have not seen.
     Theorem 4 itself holds.
   rows: ["After Theorem 4: the mean wait"]
 
 - kind: matters
-  title: The N-policy's mean wait (2.26) has λ for 2λ.
-  account: The costs in section 2.4 use the right value. It may be the scan.
+  title: In our copy, the N-policy's mean wait (2.26) has λ for 2λ.
+  account: The distribution (2.25) is right, and the discussion in section 2.4 has the 2. It may be the scan.
   rows: ["(2.26)"]
 
 - kind: misprint
@@ -59,12 +59,12 @@
 
 - kind: misprint
   title: The worked example has small slips in P(2, t) and in θ.
-  account: Those in P(2, t) reach only a², which is not used. Of those in θ, only θ₂⁰(1) reaches the loss, and moves it by less than 0.001.
+  account: Those in P(2, t) reach only a², which is not used. Of those in θ, only θ₂⁰(1) reaches the loss, and moves it by less than 0.001. The printed θ₂¹(1) is right.
   rows: ["Example 3.3.3: a²", "Example 3.3.3: θ₂⁰(1)"]
 
 - kind: misprint
-  title: The final α²(x) has 0.0316 for 0.02855, so the final formulas add up to 1.0224.
-  account: The formula for α³(x) has the right number. It may be the scan.
+  title: The expanded α²(x) has 0.0316 for 0.02855, so the expanded final formulas add up to 1.0224.
+  account: Before they are expanded they add up to 1, and the formula for α³(x) has the right number. It may be the scan.
   rows: ["Example 3.3.3: the total"]
 
 - kind: misprint
@@ -85,6 +85,6 @@
 - kind: gap
   title: We read σ⁰′ + σ⁰ in the example's equations, where our copy has σ⁰′ + σ⁰′.
   account: >-
-    That is what (3.3) has. In the same example we read one θ⁰ as θ¹, and the γ₂ of the final formulas
+    That is what (3.3) has. In the same example we read θ¹ for θ⁰ in two formulas, θ₂(1) for θ₂(x) in E(N), and the γ₂ of the final formulas
     as −0.990098, which the text first calls γ₄.
   rows: ["Example 3.3.3: the system"]

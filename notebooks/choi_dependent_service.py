@@ -1244,15 +1244,19 @@ with page.figure("stehfest_error", caption) as axes:
 
 # %% tags=["hide-input"]
 upper = [qlib.Erlang(8, 8 / law.mean()) for law in theirs.services[3:]]
-rows = [
-    [three_figures(queue, [10], 6, 2.0, 12)[1, 0], queue.transient(2.0, 10).pmf(6)]
-    for queue in (theirs, theirs.replace(services=[*theirs.services[:3], *upper]))
-]
-caption = r"$\pi_{10,6}(2)$, near the top of its hump."
-page.matrix(caption, rows, ["our laws", "regular laws"], ["(6.3), $M = 12$", "qlib"], ".3f")
+queues = {
+    "our laws": theirs,
+    "regular laws": theirs.replace(services=[*theirs.services[:3], *upper]),
+}
+times, rows = [1, 1.5, 2.5, 4, 6], {}
+for name, queue in queues.items():
+    rows[f"{name}, (6.3)"] = [three_figures(queue, [10], 6, t, 12)[1, 0] for t in times]
+    rows[f"{name}, qlib"] = queue.transient(times, 10).pmf(6)
+caption = r"The hump of $\pi_{10,6}(t)$, with $M = 12$."
+page.matrix(caption, list(rows.values()), rows, [f"$t = {t}$" for t in times], ".3f")
 
 # %% [markdown]
-# So if your own services are nearly constant, expect the rings of part 6 to miss the humps, and all the more the jumps of constant ones. The lines do not use (6.3).
+# With regular laws the formula smears the hump, by up to 0.04 here, and even gives a negative chance before it. So if your own services are nearly constant, expect the rings of part 6 to miss the humps, and all the more the jumps of constant ones. The lines do not use (6.3).
 #
 # ### How long does a real customer wait?
 #

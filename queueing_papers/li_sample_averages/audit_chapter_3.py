@@ -162,7 +162,7 @@ def _short_cuts(card: Scorecard, method: Any) -> None:
 @cache
 def _found_in_the_example() -> dict[str, Any]:
     queue = worked_example.QUEUE
-    both = {"qlib": queue, "the simulation": qlib.simulate(queue, rng=1)}
+    both = {"qlib": queue, "the simulation": qlib.simulate(queue, 4_000_000, rng=1)}
     return {name: model.queue_length("arrival") for name, model in both.items()}
 
 

@@ -34,7 +34,12 @@ from scipy import linalg, optimize
 import qlib
 from qlib.reporting.figures import COLOURS, coarse, curve, guide, marks, rounded
 from qlib.reporting.page import Page
-from queueing_papers.choi_dependent_service.transients import as_queue, three_curves, transients
+from queueing_papers.choi_dependent_service.transients import (
+    as_queue,
+    reshaped,
+    three_curves,
+    transients,
+)
 
 page = Page("choi_dependent_service")
 
@@ -1243,11 +1248,8 @@ with page.figure("stehfest_error", caption) as axes:
 # That is enough for a figure, but only for a curve that varies slowly. Regular services make sharp humps, which twelve alarms cannot follow. Here is the paper's example, as it is and with the nearly constant laws of the bands.
 
 # %% tags=["hide-input"]
-upper = [qlib.Erlang(8, 8 / law.mean()) for law in theirs.services[3:]]
-queues = {
-    "our laws": theirs,
-    "regular laws": theirs.replace(services=[*theirs.services[:3], *upper]),
-}
+regular, _ = reshaped(theirs)
+queues = {"our laws": theirs, "regular laws": regular}
 times, rows = [1, 1.5, 2.5, 4, 6], {}
 for name, queue in queues.items():
     rows[f"{name}, (6.3)"] = [three_figures(queue, [10], 6, t, 12)[1, 0] for t in times]

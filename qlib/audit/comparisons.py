@@ -170,10 +170,9 @@ def agreement(
         sentences.append(f"{subject} with {listing(computed)} {how}.")
     for name in (name for name in found if name not in computed):
         sharp = int(np.count_nonzero(found[name].telling))
-        which = "it" if size == 1 else f"all {size}" if sharp == size else f"{sharp} of them"
-        # `confirm` has found no miss, so the other values agree too, only less tellingly.
-        agrees = "" if sharp == size else f"agrees with all {size}, and "
-        sentences.append(
-            f"{name[0].upper()}{name[1:]} {agrees}bears {which} out, to {SHARP:.0%} or better."
-        )
+        if sharp == size:
+            finding = "bears it out" if size == 1 else f"bears all {size} out"
+        else:  # `confirm` has found no miss, so the other values agree too, only less tellingly
+            finding = f"agrees with all {size}, and bears {sharp} of them out"
+        sentences.append(f"{name[0].upper()}{name[1:]} {finding}, to {SHARP:.0%} or better.")
     return " ".join(sentences)

@@ -32,6 +32,13 @@ def three_curves(model: Any, starts: Sequence[int], level: int, t: Any) -> list[
     ]
 
 
+def reshaped(queue: Queue) -> list[Queue]:
+    """Return the queue with the upper half of its laws nearly constant, and very variable."""
+    half = len(queue.services) // 2
+    lower, means = queue.services[:half], [law.mean() for law in queue.services[half:]]
+    return [queue.replace(services=[*lower, *map(shape, means)]) for shape in SHAPES]
+
+
 def last_time(given: Any) -> float:
     return given.horizon or 28 * given.services[-1].mean()
 
@@ -39,7 +46,7 @@ def last_time(given: Any) -> float:
 def transients(given: Any) -> tuple[TimeAxis, Array]:
     """Return the times, and the curves as [queue, figure, start, time].
 
-    The first queue is the given one. In the others, the upper half of its laws change their shape.
+    The first queue is the given one, and the others are `reshaped`.
     """
     return _transients(as_queue(given), tuple(given.starts), given.level, last_time(given))
 
@@ -48,7 +55,5 @@ def transients(given: Any) -> tuple[TimeAxis, Array]:
 def _transients(
     queue: Queue, starts: tuple[int, ...], level: int, until: float
 ) -> tuple[TimeAxis, Array]:
-    time, half = TimeAxis(until, queue.services, points=112), len(queue.services) // 2
-    lower, means = queue.services[:half], [law.mean() for law in queue.services[half:]]
-    queues = [queue, *(queue.replace(services=[*lower, *map(shape, means)]) for shape in SHAPES)]
+    time, queues = TimeAxis(until, queue.services, points=112), [queue, *reshaped(queue)]
     return time, np.array([three_curves(each, starts, level, time.times) for each in queues])

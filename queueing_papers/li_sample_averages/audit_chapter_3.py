@@ -160,10 +160,11 @@ def _short_cuts(card: Scorecard, method: Any) -> None:
 
 
 @cache
-def _found_in_the_example() -> dict[str, Any]:
+def _example_routes() -> dict[str, Any]:
+    """Return the shares of the arrivals who find 0, ..., 3."""
     queue = worked_example.QUEUE
     both = {"qlib": queue, "the simulation": qlib.simulate(queue, 4_000_000, rng=1)}
-    return {name: model.queue_length("arrival") for name, model in both.items()}
+    return {name: model.queue_length("arrival").pmf(range(4)) for name, model in both.items()}
 
 
 def _worked_example(card: Scorecard, method: Any) -> None:
@@ -257,7 +258,7 @@ def _worked_example(card: Scorecard, method: Any) -> None:
             as_printed=[with_slip],
             stated=PAPER.in_print("example", name),
             mended=ours[name],
-            routes={way: law.pmf([found]) for way, law in _found_in_the_example().items()},
+            routes={way: shares[[found]] for way, shares in _example_routes().items()},
         )
     total = printed("α⁰")[0] + sum(
         worked_example.printed_function(f"α{j}(x)", 1.0)[0] for j in "¹²³"
